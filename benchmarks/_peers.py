@@ -1,0 +1,183 @@
+"""The decoders that ours is measured against. Each maker takes a training fold."""
+
+import mne
+import numpy as np
+import torch
+from _common import mean_r
+from numpy.lib.stride_tricks import sliding_window_view
+from pyriemann.estimation import Covariances, XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
+from scipy import signal
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import make_scorer
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from skorch import NeuralNetClassifier
+from skorch.callbacks import LRScheduler
+
+BIN, N_LAGS = 40, 25  # one second of history at 25 Hz, for data at 1 kHz
+
+
+def lda():
+    """Return LDA with Ledoit-Wolf shrinkage."""
+    return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+
+
+def band_pass(band, sfreq):
+    """Return a zero-phase Butterworth filter for trials; None passes all."""
+    if band is None:
+        return FunctionTransformer()
+    sos = signal.butter(4, band, "bandpass", fs=sfreq, output="sos")
+    return FunctionTransformer(lambda X: signal.sosfiltfilt(sos, X))
+
+
+def csp(fold):
+    """Six CSP components and LDA, both with shrinkage."""
+    return make_pipeline(mne.decoding.CSP(6, reg="ledoit_wolf"), lda())
+
+
+def tangent_space(bands, fold):
+    """Feed a logistic regression with a tangent space of OAS covariances a band."""
+    spaces = [
+        make_pipeline(band_pass(band, fold.sfreq), Covariances("oas"), TangentSpace())
+        for band in bands
+    ]
+    return make_pipeline(make_union(*spaces), LogisticRegression(max_iter=1000))
+
+
+def band_power(bands, fold):
+    """Each channel's log power in each band, under a strongly shrunk regression."""
+    log_power = FunctionTransformer(lambda X: np.log(X.var(-1)))
+    powers = [make_pipeline(band_pass(band, fold.sfreq), log_power) for band in bands]
+    return make_pipeline(
+        make_union(*powers), StandardScaler(), LogisticRegression(C=0.01)
+    )
+
+
+def cca(flickers, fold):
+    """LDA on the canonical correlation with each flicker and its second harmonic."""
+    phase = 2j * np.pi * np.arange(fold.X.shape[-1])[:, None] / fold.sfreq
+    waves = [np.exp(phase * f * np.array([1, 2])) for f in flickers]
+    references = [np.linalg.qr(np.c_[wave.real, wave.imag])[0] for wave in waves]
+
+    def correlations(X):
+        basis = np.linalg.qr((X - X.mean(-1, keepdims=True)).mT)[0]
+        return np.transpose([np.linalg.svdvals(basis.mT @ r)[:, 0] for r in references])
+
+    return make_pipeline(FunctionTransformer(correlations), lda())
+
+
+def xdawn(fold):
+    """Xdawn covariances in a tangent space."""
+    covariances = XdawnCovariances(2, estimator="oas")
+    return make_pipeline(covariances, TangentSpace(), LogisticRegression(max_iter=1000))
+
+
+def waveform(fold):
+    """Shrinkage LDA on every fourth sample."""
+    flatten = FunctionTransformer(lambda X: X[..., ::4].reshape(len(X), -1))
+    return make_pipeline(flatten, lda())
+
+
+def network(name, fold, **training):
+    """One of braindecode's networks, trained with AdamW."""
+    from braindecode import models  # slow to import, and most runs need none
+
+    torch.manual_seed(0)
+    _, n_chans, n_times = fold.X.shape
+    net = NeuralNetClassifier(
+        getattr(models, name)(
+            n_chans=n_chans, n_outputs=int(fold.y.max()) + 1, n_times=n_times
+        ),
+        criterion=torch.nn.CrossEntropyLoss,
+        optimizer=torch.optim.AdamW,
+        iterator_train__shuffle=True,
+        train_split=None,
+        verbose=0,
+        **training,
+    )
+    to_float32 = FunctionTransformer(lambda X: X.astype(np.float32))
+    return make_pipeline(mne.decoding.Scaler(scalings="mean"), to_float32, net)
+
+
+def short_training(name, fold):
+    """Train for 40 epochs, as suits 30 trials."""
+    return network(name, fold, lr=1e-3, max_epochs=40, batch_size=16)
+
+
+def long_training(name, fold):
+    """Train for 100 epochs with a cosine decay."""
+    decay = [LRScheduler("CosineAnnealingLR", T_max=100)]
+    return network(name, fold, lr=2e-3, max_epochs=100, batch_size=40, callbacks=decay)
+
+
+def binned(data):
+    """Average ``(n_rows, n_times)`` in bins, giving ``(n_bins, n_rows)``."""
+    return data[:, : data.shape[1] // BIN * BIN].reshape(len(data), -1, BIN).mean(2).T
+
+
+class LaggedRidge:
+    """A ridge on one second of each channel's binned log power in some bands.
+
+    Unless ``causal``, the filters have no delay and so see a little of the future.
+    """
+
+    def __init__(self, bands, causal):
+        self.bands, self.causal = bands, causal
+
+    def filtered(self, raw):
+        """Yield the ECoG in each band."""
+        data, sfreq = raw.get_data("ecog"), raw.info["sfreq"]
+        for band in self.bands:
+            if self.causal:
+                sos = signal.butter(4, band, "bandpass", fs=sfreq, output="sos")
+                yield signal.sosfilt(sos, data - data[:, :1])
+            else:
+                yield mne.filter.filter_data(data, sfreq, *band)
+
+    def features(self, raw):
+        """Return ``(n_bins, n_features)``."""
+        return np.hstack([np.log(binned(x**2)) for x in self.filtered(raw)])
+
+    def lagged(self, features):
+        """Give each bin its standardised history."""
+        padded = np.pad(self.scaler.transform(features), [(N_LAGS - 1, 0), (0, 0)])
+        return sliding_window_view(padded, N_LAGS, axis=0).reshape(len(features), -1)
+
+    def fit(self, raw, targets):
+        """Fit, choosing the penalty on the last fifth."""
+        features = self.features(raw)
+        self.scaler = StandardScaler().fit(features)
+        split = [np.split(np.arange(len(features)), [int(0.8 * len(features))])]
+        grid = dict(alpha=np.logspace(2, 5, 4))
+        self.ridge = GridSearchCV(Ridge(), grid, cv=split, scoring=make_scorer(mean_r))
+        self.ridge.fit(self.lagged(features), binned(raw.get_data(targets)))
+        return self
+
+    def predict(self, raw):
+        """Hold each bin's output over its samples."""
+        held = np.repeat(self.ridge.predict(self.lagged(self.features(raw))), BIN, 0)
+        return np.pad(held, [(0, raw.n_times - len(held)), (0, 0)], "edge")
+
+
+class SPoCRidge(LaggedRidge):
+    """The same ridge on one SPoC component for each target and band."""
+
+    def fit(self, raw, targets):
+        """Fit SPoC on pieces of 250 samples, and then the ridge."""
+        n = raw.n_times // 250
+        y = raw.get_data(targets)[:, : n * 250].reshape(-1, n, 250).mean(2)
+        self.filters, self.patterns_ = [], []
+        for data in self.filtered(raw):
+            pieces = data[:, : n * 250].reshape(-1, n, 250).swapaxes(0, 1)
+            found = [mne.decoding.SPoC(1, rank="full").fit(pieces, row) for row in y]
+            self.filters.append(np.array([spoc.filters_[0] for spoc in found]))
+            self.patterns_ += [spoc.patterns_[0] for spoc in found]
+        return super().fit(raw, targets)
+
+    def features(self, raw):
+        """Return each component's binned magnitude."""
+        pairs = zip(self.filters, self.filtered(raw), strict=True)
+        return np.hstack([binned(np.abs(filters @ data)) for filters, data in pairs])

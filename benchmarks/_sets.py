@@ -1,0 +1,161 @@
+"""The recordings of ``real.py``, each with its protocol."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+from _common import FINGERS, mean_r, read_planted_ecog
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import GroupKFold, LeaveOneGroupOut
+
+from mne_compactcnn import labels_from_annotations
+
+MOTOR_SFREQ = 160
+MOTOR_TASKS = {
+    "imagined hands": (4, 8, 12),
+    "executed hands": (3, 7, 11),
+    "imagined fists/feet": (6, 10, 14),
+    "executed fists/feet": (5, 9, 13),
+}
+
+
+@dataclass
+class Fold:
+    """One fit. ``score(model)`` maps each subject that it tests to a score."""
+
+    X: Any
+    y: Any
+    sfreq: float
+    score: Callable
+
+
+def auc(model, X, y):
+    """Return the ROC AUC, averaged over the classes if there are more than two."""
+    proba = model.predict_proba(X)
+    if proba.shape[1] == 2:
+        return roc_auc_score(y, proba[:, 1])
+    return roc_auc_score(y, proba, multi_class="ovr")
+
+
+def accuracy(model, X, y):
+    """Return the share of trials that are labelled correctly."""
+    return np.mean(model.predict(X) == y)
+
+
+def trial_folds(X, y, sfreq, splits, subjects, metric):
+    """Yield a fold for each split; ``subjects`` is one name, or one a trial."""
+    subjects = np.broadcast_to(subjects, len(y))
+
+    def score(test, model):
+        rows = {str(name): test[subjects[test] == name] for name in subjects[test]}
+        return {name: metric(model, X[own], y[own]) for name, own in rows.items()}
+
+    for train, test in splits:
+        yield Fold(X[train], y[train], sfreq, partial(score, test))
+
+
+def read_epochs(folder):
+    """Yield each file's name, trials, event codes less one, sessions and rate."""
+    for file in sorted(folder.glob("*-epo.fif")):
+        epochs = mne.read_epochs(file)
+        sessions = epochs.metadata["session"].to_numpy()
+        name, y = file.name.removesuffix("-epo.fif"), epochs.events[:, 2] - 1
+        yield name, epochs.get_data(), y, sessions, epochs.info["sfreq"]
+
+
+def motor_runs(folder, band):
+    """Yield each task's name and its three filtered runs."""
+    for subject in sorted((folder / "eegmmidb").glob("S[0-9][0-9][0-9]")):
+        for task, runs in MOTOR_TASKS.items():
+            files = [subject / f"{subject.name}R{run:02}.edf" for run in runs]
+            if all(file.exists() for file in files):
+                raws = [mne.io.read_raw(f, preload=True).filter(*band) for f in files]
+                # A few subjects were recorded at 128 Hz.
+                yield f"{subject.name} {task}", [r.resample(MOTOR_SFREQ) for r in raws]
+
+
+def motor(band, folder):
+    """Leave one run out of trials from 0.5 to 3.5 s."""
+    for name, raws in motor_runs(folder, band):
+        parts = []
+        for run, raw in enumerate(raws):
+            events, _ = mne.events_from_annotations(raw, dict(T1=0, T2=1))
+            epochs = mne.Epochs(raw, events, None, 0.5, 3.5, None, preload=True)
+            parts.append((epochs.get_data(), epochs.events[:, 2], [run] * len(epochs)))
+        X, y, runs = map(np.concatenate, zip(*parts, strict=True))
+        splits = LeaveOneGroupOut().split(X, y, runs)
+        yield from trial_folds(X, y, MOTOR_SFREQ, splits, name, auc)
+
+
+def motor_windows(folder):
+    """Test on the last run: rest and two movements in 2 s windows every 0.2 s."""
+    size = 2 * MOTOR_SFREQ
+    for name, raws in motor_runs(folder, (8, 32)):
+        rows = []
+        for run, raw in enumerate(raws):
+            data = raw.get_data()
+            labels = labels_from_annotations(raw, dict(T0=0, T1=1, T2=2))
+            for start in range(0, raw.n_times - size, MOTOR_SFREQ // 5):
+                if not np.isnan(label := labels[start + size // 2]):
+                    rows.append((data[:, start : start + size], int(label), run))
+        X, y, runs = map(np.array, zip(*rows, strict=True))
+        split = np.flatnonzero(runs < 2), np.flatnonzero(runs == 2)
+        yield from trial_folds(X, y, MOTOR_SFREQ, [split], name, auc)
+
+
+def graz(folder):
+    """Train on the first three days, and test on the last two."""
+    for name, X, y, days, sfreq in read_epochs(folder / "graz_imagery"):
+        split = np.flatnonzero(days <= 3), np.flatnonzero(days > 3)
+        yield from trial_folds(X, y, sfreq, [split], name, accuracy)
+
+
+def ssvep(folder):
+    """Leave one session out."""
+    for name, X, y, sessions, sfreq in read_epochs(folder / "ssvep"):
+        splits = LeaveOneGroupOut().split(X, y, sessions)
+        yield from trial_folds(X, y, sfreq, splits, name, accuracy)
+
+
+def arithmetic(folder):
+    """Leave a sixth of the subjects out, and score within each of them."""
+    if parts := list(read_epochs(folder / "arithmetic")):
+        names, X, y, _, sfreqs = zip(*parts, strict=True)
+        subjects = np.repeat(names, [len(part) for part in y])
+        X, y = np.concatenate(X), np.concatenate(y)
+        splits = GroupKFold(6).split(X, y, subjects)
+        yield from trial_folds(X, y, sfreqs[0], splits, subjects, auc)
+
+
+def evoked(folder):
+    """Leave a third of the runs out."""
+    for name, X, y, runs, sfreq in read_epochs(folder / "evoked"):
+        splits = GroupKFold(3).split(X, y, runs)
+        yield from trial_folds(X, y, sfreq, splits, name, auc)
+
+
+def finger_fold(raw, seconds):
+    """Fit on the first ``seconds``, and score each finger on the rest."""
+    train = raw.copy().crop(0, seconds, include_tmax=False).load_data()
+    test = raw.copy().crop(seconds).load_data()
+
+    def score(model):
+        pairs = zip(FINGERS, test.get_data(FINGERS), model.predict(test).T, strict=True)
+        return {name: mean_r(true[:, None], found) for name, true, found in pairs}
+
+    return Fold(train, FINGERS, raw.info["sfreq"], score)
+
+
+def finger_ecog(folder):
+    """Fit on the first 400 s."""
+    for file in (folder / "finger_ecog").glob("*_raw.fif.gz"):
+        yield finger_fold(mne.io.read_raw(file, preload=True), 400)
+
+
+def planted_ecog(folder):
+    """Fit on the first 200 s."""
+    if (folder / "planted_ecog").is_dir():
+        yield finger_fold(read_planted_ecog(folder)[0], 200)

@@ -1,0 +1,161 @@
+"""Every real set by its protocol: our defaults beside the peers."""
+
+import argparse
+import hashlib
+import warnings
+from functools import partial
+from pathlib import Path
+
+import _peers as peers
+import _sets as sets
+import mne
+import numpy as np
+import pandas as pd
+import torch
+from _common import timed
+
+from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
+
+HERE = Path(__file__).parent
+BANK = [(4, 8), (8, 13), (13, 20), (20, 30)]
+FINGER_BANDS = [(8, 13), (13, 30), (30, 55), (65, 115), (125, 175)]
+PLANTED_BANDS = [(1, 60), (60, 100), (100, 200)]
+NETWORKS = ["ShallowFBCSPNet", "EEGNet"]
+CLASSIC = {"csp": peers.csp, "tangent": partial(peers.tangent_space, [None])}
+MOTOR = CLASSIC | {name: partial(peers.short_training, name) for name in NETWORKS}
+
+# Each set's folds, what it is scored by, and its peers.
+SETS = {
+    "motor": (partial(sets.motor, (8, 32)), "AUC", MOTOR),
+    "motor-broadband": (partial(sets.motor, (1, None)), "AUC", MOTOR),
+    "motor-windows": (sets.motor_windows, "AUC", CLASSIC),
+    "graz": (
+        sets.graz,
+        "accuracy",
+        {"tangent": partial(peers.tangent_space, [(8, 30)])}
+        | {name: partial(peers.long_training, name) for name in NETWORKS},
+    ),
+    "ssvep": (
+        sets.ssvep,
+        "accuracy",
+        {
+            "cca": partial(peers.cca, (13, 17, 21)),
+            "filter-bank": partial(peers.tangent_space, BANK),
+        },
+    ),
+    "arithmetic": (
+        sets.arithmetic,
+        "AUC",
+        {
+            "filter-bank": partial(peers.tangent_space, [*BANK, (30, 45)]),
+            "band-power": partial(peers.band_power, [*BANK, (30, 45)]),
+        },
+    ),
+    "evoked": (sets.evoked, "AUC", {"xdawn": peers.xdawn, "lda": peers.waveform}),
+    "finger-ecog": (
+        sets.finger_ecog,
+        "r",
+        {"ridge": lambda fold: peers.LaggedRidge(FINGER_BANDS, causal=True)},
+    ),
+    "planted-ecog": (
+        sets.planted_ecog,
+        "r",
+        {
+            "ridge": lambda fold: peers.LaggedRidge(PLANTED_BANDS, causal=False),
+            "spoc": lambda fold: peers.SPoCRidge(PLANTED_BANDS, causal=False),
+        },
+    ),
+}
+
+
+def ours(fold, **options):
+    """Return the estimator that suits the fold."""
+    if isinstance(fold.X, mne.io.BaseRaw):
+        return CompactCNNRegressor(random_state=0, **options)
+    return CompactCNNClassifier(sfreq=fold.sfreq, random_state=0, **options)
+
+
+OURS = {"ours": ours, "no-descent": partial(ours, max_epochs=0)}
+
+
+def evaluate(make, folds):
+    """Return each subject's mean score and mean seconds a fit."""
+    rows = []
+    for fold in folds:
+        model = make(fold)
+        _, seconds = timed(model.fit, fold.X, fold.y)
+        rows += [(*item, seconds) for item in fold.score(model).items()]
+    table = pd.DataFrame(rows, columns=["subject", "score", "seconds"])
+    return table.groupby("subject", sort=False).mean()
+
+
+def fingerprint(folds):
+    """Digest the peers' code and the training data, on which their results rest."""
+    digest = hashlib.sha256()
+    for name in ("_peers.py", "_sets.py"):
+        digest.update((HERE / name).read_bytes())
+    for fold in folds:
+        data = fold.X.get_data() if isinstance(fold.X, mne.io.BaseRaw) else fold.X
+        digest.update(np.ascontiguousarray(data[..., :8]))
+    return digest.hexdigest()[:12]
+
+
+def run_set(name, folds, args):
+    """Return each chosen model's results; a peer's are read if they were kept."""
+    results, key = {}, fingerprint(folds)
+    for model, make in (OURS | SETS[name][2]).items():
+        file = args.cache / f"{name}_{model}_{key}.csv"
+        chosen = args.models is None or model in args.models
+        if file.exists() and not (chosen and args.refresh):
+            results[model] = pd.read_csv(file, index_col="subject")
+        elif chosen:
+            results[model] = evaluate(make, folds)
+            if model not in OURS:
+                results[model].to_csv(file)
+    return results
+
+
+def report(results):
+    """Tabulate the subjects, and each model's paired difference to the best peer."""
+    scores = pd.DataFrame({model: table["score"] for model, table in results.items()})
+    rows = {"mean": scores.mean()}
+    if rivals := [model for model in scores if model not in OURS]:
+        best = scores[rivals].mean().idxmax()
+        difference = scores.sub(scores[best], axis=0)
+        rows |= {f"less {best}": difference.mean(), "standard error": difference.sem()}
+    rows["seconds a fit"] = {m: table["seconds"].mean() for m, table in results.items()}
+    summary = pd.DataFrame(rows).T
+    return pd.concat([scores, summary]).to_string(float_format="{:.3f}".format)
+
+
+def main():
+    """Print one table for each set."""
+    models = [*OURS, *sorted({m for _, _, rivals in SETS.values() for m in rivals})]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds one folder for each set")
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
+    parser.add_argument(
+        "--models", nargs="+", choices=models, help="kept peers are always shown"
+    )
+    parser.add_argument(
+        "--cache", type=Path, default=HERE / ".cache", help="keeps the peers' results"
+    )
+    parser.add_argument("--refresh", action="store_true", help="run kept peers again")
+    args = parser.parse_args()
+    if not args.folder.is_dir():
+        parser.error(f"there is no folder {args.folder}")
+    args.cache.mkdir(parents=True, exist_ok=True)
+    mne.set_log_level("ERROR")
+    warnings.simplefilter("ignore", FutureWarning)
+    # torch loads its optimisers on first use, which is no model's time.
+    torch.optim.Adam([torch.zeros(1, requires_grad=True)])
+    for name in args.sets:
+        read, metric, _ = SETS[name]
+        if not (folds := list(read(args.folder))):
+            print(f"\n{name}: skipped, since {args.folder} lacks its files")
+        elif results := run_set(name, folds, args):
+            print(f"\n{name}, {metric}", report(results), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
