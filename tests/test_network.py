@@ -7,7 +7,7 @@ from scipy.signal import freqz
 from torch.nn.functional import conv1d
 
 from mne_compactcnn import CompactCNN
-from mne_compactcnn.realtime._runner import Runner
+from mne_compactcnn.nn._runner import Runner
 from mne_compactcnn.training._design import design_fir, wavelet_packet
 
 SIZES = dict(n_branches=3, n_taps=17, n_smooth=8, stride=4, n_lags=5, random_state=0)
@@ -78,7 +78,7 @@ def test_an_output_sees_exactly_its_receptive_field(head):
 def test_reordering_branches_changes_no_output(head):
     module, x = make(head=head), data(1, 4, 100)
     before, weight = module(x), module.spatial.weight.clone()
-    module = module._select(torch.tensor([2, 0, 1]))
+    module = module.select(torch.tensor([2, 0, 1]))
     torch.testing.assert_close(module(x), before)
     torch.testing.assert_close(module.spatial.weight[1], weight[0])
 

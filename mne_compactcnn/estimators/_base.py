@@ -22,9 +22,9 @@ from ..data._recording import Recording
 from ..data._signal import Signal, warn_if_dropped
 from ..data._targets import read_target, target_channels
 from ..nn._filters import SincFilter
+from ..nn._runner import Runner
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
-from ..realtime._runner import Runner
 from ..training._design import fine_gains, half_power_band
 from ..training._fit import fit_network, refit_network
 from ..training._settings import Settings

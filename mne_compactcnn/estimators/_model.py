@@ -13,8 +13,8 @@ from ..data._recording import Recording
 from ..data._signal import Signal, Span
 from ..nn import CompactCNN
 from ..nn._filters import FIRFilter
+from ..nn._runner import Runner
 from ..patterns import _compute
-from ..realtime._runner import Runner
 from ..training._crops import Cropper
 from ..training._net import Net
 
@@ -186,7 +186,7 @@ def summarise(
     largest = patterns[np.arange(len(patterns)), np.abs(patterns).argmax(1)]
     signs = np.where(largest < 0, -1.0, 1.0)
     module.spatial.weight.data *= torch.from_numpy(signs[:, None]).float()
-    module.load_state_dict(module._select(torch.from_numpy(order)).state_dict())
+    module.load_state_dict(module.select(torch.from_numpy(order)).state_dict())
     patterns = patterns * signs[:, None]
     return Summary(patterns[order], spectra[order], freqs, importances[order])
 
@@ -198,7 +198,7 @@ def _importances(module: CompactCNN, recording: Recording) -> np.ndarray:
     changes: list[list[torch.Tensor]] = [[] for _ in range(module.config["n_branches"])]
     for group in cropper.groups(cropper.tiles(2000, cropper.n_steps)):
         x, y = cropper.batch(group)
-        windows = module._windows(module.features(module._envelopes(module.spatial(x))))
+        windows = module.windows(module.features(module.envelopes(module.spatial(x))))
         if not recording.is_trials:
             windows = windows[~y.isnan().all(1)][:, None]
         whole = module.head(windows).mean(1)

@@ -81,7 +81,7 @@ def head_windows(model: Model, segment: np.ndarray) -> torch.Tensor:
     """
     module = model.module
     sources = module.spatial(torch.from_numpy(segment)[None])
-    return module._windows(module.features(module._envelopes(sources)))[0]
+    return module.windows(module.features(module.envelopes(sources)))[0]
 
 
 def correlate(a: np.ndarray, b: np.ndarray, *, center: bool = True) -> np.ndarray:

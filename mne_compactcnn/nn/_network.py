@@ -163,23 +163,57 @@ class CompactCNN(nn.Module):
                 f"The input must have shape (batch, {n_channels}, n_times) with at "
                 f"least {self.receptive_field} samples; got {tuple(x.shape)}."
             )
-        features = self.features(self._envelopes(self.spatial(x)))
+        features = self.features(self.envelopes(self.spatial(x)))
         dropout = self.config["dropout"]
         if self.training and dropout:
             keep = torch.rand(features.shape, generator=self._rng) >= dropout
             features = features * keep.to(features) / (1 - dropout)
-        output = self.head(self._windows(features)).transpose(1, 2)
+        output = self.head(self.windows(features)).transpose(1, 2)
         return output.mean(-1) if self.config["pool"] else output
 
-    def _envelopes(self, sources: Tensor) -> Tensor:
+    def envelopes(self, sources: Tensor) -> Tensor:
+        """Band-pass, normalise, rectify and smooth the spatial filters' outputs.
+
+        Parameters
+        ----------
+        sources : Tensor, shape (batch, n_branches, n_times)
+            The output of the layer ``spatial``.
+
+        Returns
+        -------
+        Tensor, shape (batch, n_branches, n_values)
+            One value every ``stride`` samples, the last at the last sample.
+        """
         return self.envelope(self.norm(self.temporal(sources)))
 
-    def _windows(self, features: Tensor) -> Tensor:
-        """Return what the head sees, ``(batch, n_steps, n_branches, n_lags)``."""
+    def windows(self, features: Tensor) -> Tensor:
+        """Cut features into what the head sees at each step.
+
+        Parameters
+        ----------
+        features : Tensor, shape (batch, n_branches, n_values)
+            The output of the layer ``features``.
+
+        Returns
+        -------
+        Tensor, shape (batch, n_steps, n_branches, n_lags)
+            A view, with the oldest lag first.
+        """
         return features.unfold(-1, self.config["n_lags"], 1).transpose(1, 2)
 
-    def _select(self, branches: Tensor) -> "CompactCNN":
-        """Return a copy with these branches, in this order."""
+    def select(self, branches: Tensor) -> "CompactCNN":
+        """Copy the network with some of its branches.
+
+        Parameters
+        ----------
+        branches : Tensor of int, shape (n_kept,)
+            The branches to keep, in their new order.
+
+        Returns
+        -------
+        CompactCNN
+            The copy. The readout's other weights are unchanged.
+        """
         config = {**self.config, "n_branches": len(branches)}
         module = CompactCNN(**config, random_state=self._rng.initial_seed())
         state = self.state_dict()

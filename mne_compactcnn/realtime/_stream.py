@@ -11,7 +11,7 @@ from scipy.special import softmax
 from .._checks import check_number
 from ..data._channels import Layout
 from ..data._conditioning import Conditioner, Conditioning
-from ._runner import Runner
+from ..nn._runner import Runner
 
 # A channel that repeats one value for longer than these seconds is not recording.
 _FLAT = 0.1

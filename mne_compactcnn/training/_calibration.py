@@ -51,7 +51,7 @@ def calibrate_features(
             chosen = filters[:, [tile.fold for tile in group]].swapaxes(0, 1)
             sources = torch.bmm(torch.tensor(chosen, dtype=torch.float32), x)
         for tile, envelope, target in zip(
-            group, module._envelopes(sources), y, strict=True
+            group, module.envelopes(sources), y, strict=True
         ):
             if recording.is_trials:
                 target = target[:, None]
@@ -78,7 +78,7 @@ def solve_readout(
     """
     envelopes, y, folds = calibrate_features(module, cropper, filters)
     features = module.features
-    parts = [module._windows(features(envelope)[None])[0] for envelope in envelopes]
+    parts = [module.windows(features(envelope)[None])[0] for envelope in envelopes]
     if cropper.recording.is_trials:
         parts = [part.mean(0, keepdim=True) for part in parts]
     known = ~np.isnan(y).all(1)

@@ -77,7 +77,7 @@ def fit_network(
     readout, module = min(options, key=lambda item: item[0].error)
     used = np.flatnonzero(readout.weight.any((0, 2)))
     if is_auto(settings.n_branches) and wavelets is None and len(used):
-        module = module._select(torch.from_numpy(used))
+        module = module.select(torch.from_numpy(used))
     bases = _bases(module, recording, frames)
     del frames
     solved = settings.init == "auto" and settings.head == "linear" and wavelets is None

@@ -8,7 +8,7 @@ rounding errors travel back in time.
 import numpy as np
 import torch
 
-from ..nn import CompactCNN
+from ._network import CompactCNN
 
 
 def _array(tensor: torch.Tensor) -> np.ndarray:
