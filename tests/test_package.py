@@ -12,9 +12,10 @@ from planted import make_raw
 import mne_compactcnn
 
 ROOT = Path(mne_compactcnn.__file__).parent
-LAYERS = "_checks _threads data nn viz datasets patterns training realtime estimators"
-LAYERS = [*LAYERS.split(), "interpret", "speech", "__init__"]
+LAYERS = "_checks _threads data nn viz datasets patterns search training realtime"
+LAYERS = [*LAYERS.split(), "estimators", "interpret", "speech", "__init__"]
 FORBIDDEN = {"data": {"torch"}, "nn": {"mne", "sklearn"}}
+FORBIDDEN["search"] = {"torch", "skorch", "mne", "sklearn"}
 
 
 def imports():

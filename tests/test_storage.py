@@ -43,6 +43,7 @@ def test_everything_comes_back(clf, fname):
     assert mne.utils.object_diff(again.info_, clf.info_) == ""
     assert again.classes_.dtype == bool
     assert again.net_.history.to_list() == clf.net_.history.to_list()
+    np.testing.assert_array_equal(again.bands_, clf.bands_)
     assert vars(again).keys() == vars(clf).keys()
     np.testing.assert_array_equal(
         again.spectral_patterns_[:], clf.spectral_patterns_[:]
@@ -58,6 +59,21 @@ def test_version_1_files_still_open(name):
         found = getattr(est, "predict_proba", est.predict)(raw)
         np.testing.assert_allclose(found, expected[name], atol=1e-5)
         np.testing.assert_array_equal(est.patterns_, expected[f"{name}_patterns"])
+
+
+def test_version_1_files_keep_their_bands():
+    # As the release that wrote the file reported them.
+    bands = read_compactcnn(FIXTURES / "v1-classifier.h5").bands_
+    np.testing.assert_allclose(bands, [[16.296, 30.815], [14.815, 30.519]], atol=1e-3)
+
+
+def test_version_1_model_survives_being_saved_again(tmp_path):
+    old = read_compactcnn(FIXTURES / "v1-regressor.h5")
+    old.save(tmp_path / "again.h5")
+    new, (raw, _) = read_compactcnn(tmp_path / "again.h5"), make_raw(duration=5)
+    raw = mne.io.RawArray(raw.get_data()[: old.n_features_in_], old.info_)
+    np.testing.assert_array_equal(new.predict(raw), old.predict(raw))
+    np.testing.assert_array_equal(new.bands_, old.bands_)
 
 
 def test_patterns_save_through_mne(clf, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from warnings import warn
 
 import numpy as np
@@ -89,7 +90,12 @@ class Recording:
         """The number of classes or of targets."""
         return self.n_classes or self.y.shape[1]
 
-    @property
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Whether each row has any target."""
+        return ~np.isnan(self.y).all(1)
+
+    @cached_property
     def lengths(self) -> np.ndarray:
         """The number of samples in each segment."""
         return np.array([segment.shape[1] for segment in self.segments])

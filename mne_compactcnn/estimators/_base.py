@@ -21,11 +21,9 @@ from ..data._conditioning import Conditioner
 from ..data._recording import Recording
 from ..data._signal import Signal, warn_if_dropped
 from ..data._targets import read_target, target_channels
-from ..nn._filters import SincFilter
 from ..nn._runner import Runner
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
-from ..training._design import fine_gains, half_power_band
 from ..training._fit import fit_network, refit_network
 from ..training._settings import Settings
 from ..viz._patterns import plot_patterns
@@ -175,11 +173,6 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         module, summary, info = model.module, model.summary, model.layout.info
         weights, kernels = front_end(module)
         sfreq, stride = info["sfreq"], module.config["stride"]
-        if isinstance(module.temporal, SincFilter):
-            bands = module.temporal.bands().detach().double().numpy() * sfreq
-        else:
-            grid, gains = fine_gains(kernels, sfreq)
-            bands = np.array([half_power_band(gain, grid) for gain in gains])
         attributes = dict(
             spatial_patterns_=make_spatial_patterns(summary.patterns, info),
             spectral_patterns_=make_spectral_patterns(
@@ -188,7 +181,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
             patterns_=summary.patterns.copy(),
             filters_=weights * model.conditioner.gain,
             temporal_filters_=kernels,
-            bands_=bands,
+            bands_=summary.bands.copy(),
             branch_importances_=summary.importances.copy(),
             n_branches_=len(weights),
             n_warmup_=module.receptive_field - 1 + (model.n_pool - 1) * stride,

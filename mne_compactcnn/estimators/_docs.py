@@ -6,18 +6,18 @@ from typing import Any, TypeVar
 _PARTS = {
     "parameters": """\
 n_branches : int | "auto"
-    Number of branches, at most 256. "auto" keeps those that inner validation
-    supports.
+    Number of branches, at most 256. "auto" keeps those that the evidence supports:
+    a few for clear sources, and up to 48 for an effect that is spread out.
 bands : list of (float, float) | None
-    Bands in Hz for the branches to start in. None searches from 4 to 400 Hz.
+    Bands in Hz for the branches to start in. None searches from 1 to 400 Hz.
 history : float | "auto"
     Seconds of envelope that the readout sees, at most 2,048 values. "auto" is the
     whole epoch, or up to 1 s of continuous data. With less than an epoch, the
     outputs are averaged over it.
 filter_length : float | "auto"
     Length of the band-passes in seconds, 5 to 4,096 taps. "auto" is 0.2 s for
-    epochs and classes and 0.25 s for continuous targets (0.125 s for a sinc), or
-    less in short data.
+    epochs and classes and 0.25 s for continuous targets (0.125 s for a sinc); more
+    if the bands are narrow, and less in short data.
 envelope_rate : float | "auto"
     Rate of the envelopes in Hz. "auto" is 10 Hz for epochs and classes, and 50 to
     250 Hz for a continuous target, by how fast it changes.
@@ -36,11 +36,12 @@ hidden_size : int
 dropout : float | "auto"
     Dropout before the readout. "auto" is 0.1 for the wavelet network, else 0.
 init : {"auto", "random", "ica", "constant"}
-    The start of the spatial filters: CSP or SPoC in each band; random weights;
+    The start of the spatial filters: those that the search finds; random weights;
     FastICA components that a LASSO on band power keeps; or equal weights.
 max_epochs : int | "auto"
-    Rounds of gradient descent, of up to 20 batches each. The round with the least
-    validation loss is kept, and 0 keeps the start.
+    Rounds of gradient descent, of up to 20 batches each; 0 keeps the start. "auto"
+    polishes the default start on all data for 5 rounds, and gives any other up to 24.
+    Except in polishing, one inner fold is held out, and its best round is kept.
 learning_rate : float | "auto"
     Adam's peak rate. "auto" is 0.01; less where there are few trials, and 0.03 from
     a random or constant start.
@@ -72,8 +73,8 @@ filters_ : ndarray, shape (n_branches, n_channels)
 temporal_filters_ : ndarray, shape (n_branches, n_taps)
     The band-passes' impulse responses.
 bands_ : ndarray, shape (n_branches, 2)
-    Their edges in Hz: a sinc's cut-offs, or the outermost frequencies with half the
-    peak gain.
+    Their edges in Hz: a sinc's cut-offs, or the outermost frequencies at which an
+    FIR's gain, or its output's amplitude, is half of its peak.
 branch_importances_ : ndarray, shape (n_branches,)
     Each branch's share of the output's variation on the training data. It sums to
     1, and the branches are sorted by it.

@@ -12,10 +12,12 @@ from ..data._conditioning import Conditioner, Conditioning
 from ..data._recording import Recording
 from ..data._signal import Signal, Span
 from ..nn import CompactCNN
-from ..nn._filters import FIRFilter
+from ..nn._filters import FIRFilter, SincFilter
 from ..nn._runner import Runner
 from ..patterns import _compute
+from ..training._band_passes import N_WINDOWS
 from ..training._crops import Cropper
+from ..training._design import fine_gains, half_gain_band
 from ..training._net import Net
 
 
@@ -41,11 +43,12 @@ class Coding:
 
 @dataclass
 class Summary:
-    """The patterns, in the sensors' unit, and the importances."""
+    """The patterns, in the sensors' unit, the bands in Hz, and the importances."""
 
     patterns: np.ndarray
     spectra: np.ndarray
     freqs: np.ndarray
+    bands: np.ndarray
     importances: np.ndarray
 
 
@@ -153,6 +156,14 @@ def front_end(module: CompactCNN) -> tuple[np.ndarray, np.ndarray]:
         return weights.double().numpy(), kernels.double().numpy()
 
 
+def filter_bands(module: CompactCNN, sfreq: float) -> np.ndarray:
+    """Return a sinc's cut-offs, or the range in which an FIR has half its peak gain."""
+    if isinstance(module.temporal, SincFilter):
+        return module.temporal.bands().detach().double().numpy() * sfreq
+    grid, gains = fine_gains(front_end(module)[1], sfreq)
+    return np.array([half_gain_band(gain, grid) for gain in gains])
+
+
 def to_sensors(patterns: np.ndarray, conditioner: Conditioner) -> np.ndarray:
     """Undo the input's scaling in patterns ``(..., n_channels)``."""
     return patterns / np.where(conditioner.gain > 0, conditioner.gain, np.inf)
@@ -163,11 +174,7 @@ def summarise(
 ) -> Summary:
     """Compute the patterns; scale, sort and sign the module's branches to match."""
     if isinstance(module.temporal, FIRFilter):
-        # At a peak gain of 1, a pattern has the size of the source at the sensors.
-        peak = torch.fft.rfft(module.temporal.kernel().detach(), 16384).abs()
-        peak = peak.amax(1, keepdim=True).clamp(min=1e-20)
-        module.temporal.weight.data /= peak
-        module.spatial.weight.data *= peak
+        _scale_to_unit_gain(module, recording)
     weights, kernels = front_end(module)
     segments, sfreq = recording.segments, recording.sfreq
     patterns = _compute.spatial_patterns(segments, weights, kernels)
@@ -175,6 +182,11 @@ def summarise(
     freqs, psd = _compute.input_spectra(segments, weights, sfreq)
     gain = _compute.gains(kernels, freqs, sfreq)
     spectra = _compute.spectral_patterns(psd, gain, freqs)
+    bands = filter_bands(module, sfreq)
+    if isinstance(module.temporal, FIRFilter):
+        # A filter that levels a 1/f spectrum has little gain where its band begins.
+        passed = np.array([half_gain_band(out, freqs) for out in gain * psd**0.5])
+        bands = np.sort(np.c_[bands, passed])[:, [0, -1]]
     importances = _importances(module, recording)
     if not all(np.isfinite(part).all() for part in (patterns, spectra, importances)):
         raise RuntimeError(
@@ -188,7 +200,23 @@ def summarise(
     module.spatial.weight.data *= torch.from_numpy(signs[:, None]).float()
     module.load_state_dict(module.select(torch.from_numpy(order)).state_dict())
     patterns = patterns * signs[:, None]
-    return Summary(patterns[order], spectra[order], freqs, importances[order])
+    return Summary(
+        patterns[order], spectra[order], freqs, bands[order], importances[order]
+    )
+
+
+def _scale_to_unit_gain(module: CompactCNN, recording: Recording) -> None:
+    """Give each FIR a mean gain of 1 over its spectral pattern; the output stays.
+
+    A spatial pattern then has the size of the source at the sensors.
+    """
+    (weights, kernels), sfreq = front_end(module), recording.sfreq
+    freqs, psd = _compute.input_spectra(recording.segments, weights, sfreq, N_WINDOWS)
+    gain = _compute.gains(kernels, freqs, sfreq)
+    mean = np.average(gain, axis=1, weights=psd * gain + 1e-300)
+    factor = torch.from_numpy(mean[:, None]).float().clamp(min=1e-20)
+    module.temporal.weight.data /= factor
+    module.spatial.weight.data *= factor
 
 
 @torch.no_grad()

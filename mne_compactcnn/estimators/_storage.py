@@ -1,7 +1,7 @@
 """The file format: one JSON header and plain arrays, in HDF5.
 
 Every release must open what earlier ones wrote. To change the layout, or what the
-stored numbers mean, raise ``VERSION`` and convert older content in ``read_model``.
+stored numbers mean, raise ``VERSION`` and convert older content in ``_build``.
 """
 
 import json
@@ -22,9 +22,9 @@ from ..data._channels import Layout
 from ..data._conditioning import Conditioner
 from ..nn import CompactCNN
 from ..training._net import finished_net
-from ._model import Coding, Model, Summary
+from ._model import Coding, Model, Summary, filter_bands
 
-VERSION = 1
+VERSION = 2
 _TITLE = "mne_compactcnn"
 # h5io can also import classes and unpickle tables, which a file must not ask for.
 _PLAIN = {"dict", "ndarray", "unicode", "int"}
@@ -169,8 +169,11 @@ def _build(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     header = json.loads(content["header"])
     module = CompactCNN(**header["config"], random_state=0)
     module.load_state_dict({k: torch.tensor(v) for k, v in content["weights"].items()})
+    layout = Layout(**_unpack(header["layout"]))
+    if content["format_version"] == 1:
+        content["summary"]["bands"] = filter_bands(module, layout.info["sfreq"])
     model = Model(
-        Layout(**_unpack(header["layout"])),
+        layout,
         Conditioner(**content["conditioner"]),
         finished_net(module, header["history"]),
         Coding(**_unpack(header["coding"])),

@@ -1,5 +1,7 @@
 """Statistics and the closed-form readout, measured through the network itself."""
 
+from copy import deepcopy
+
 import numpy as np
 import torch
 
@@ -8,7 +10,10 @@ from ..nn import CompactCNN
 from ._crops import Cropper
 from ._readout import Readout, fit_readout
 
-_MAX_ROWS = 8000
+# The readout is fitted on this many steps and envelope values at most.
+MAX_ROWS, MAX_VALUES = 8000, 20_000_000
+# A branch's variance is measured in this many pieces of this many samples at most.
+N_PIECES, PIECE = 100, 4096
 
 
 @torch.no_grad()
@@ -19,9 +24,9 @@ def normalise_branches(module: CompactCNN, cropper: Cropper) -> np.ndarray:
     is negligible.
     """
     segments, n_taps = cropper.recording.segments, module.config["n_taps"]
-    pieces = list(overlapping(segments, n_taps - 1, 4096))
+    pieces = list(overlapping(segments, n_taps - 1, PIECE))
     total, count = torch.zeros(module.config["n_branches"], dtype=torch.float64), 0
-    for piece in pieces[:: -(-len(pieces) // 100)]:
+    for piece in pieces[:: -(-len(pieces) // N_PIECES)]:
         band = module.temporal(module.spatial(torch.from_numpy(piece)[None]))[0]
         total, count = total + band.square().sum(1), count + band.shape[1]
     factor = torch.where(total > 0, (count / total).sqrt(), 1).float()
@@ -31,16 +36,16 @@ def normalise_branches(module: CompactCNN, cropper: Cropper) -> np.ndarray:
 
 
 @torch.no_grad()
-def calibrate_features(
+def measure_envelopes(
     module: CompactCNN, cropper: Cropper, filters: np.ndarray | None = None
 ) -> tuple[list[torch.Tensor], np.ndarray, np.ndarray]:
-    """Set the envelope statistics, and return the envelopes, targets and folds.
+    """Return each tile's envelopes, and each step's targets and fold.
 
     With ``filters`` ``(n_branches, n_folds + 1, n_channels)`` each tile is seen
     through those fitted without its fold.
     """
     config, recording = module.config, cropper.recording
-    most = min(_MAX_ROWS, 20_000_000 // (config["n_branches"] * config["n_lags"]))
+    most = min(MAX_ROWS, MAX_VALUES // (config["n_branches"] * config["n_lags"]))
     module.eval()
     envelopes, targets, folds = [], [], []
     for group in cropper.groups(cropper.tiles(most)):
@@ -60,7 +65,6 @@ def calibrate_features(
             envelopes.append(envelope)
             targets.append(target[:, : tile.n_steps].T.numpy())
             folds.append(np.full(tile.n_steps, tile.fold))
-    module.features.calibrate(torch.cat(envelopes, 1))
     return envelopes, recording.numeric(np.vstack(targets)), np.concatenate(folds)
 
 
@@ -68,32 +72,31 @@ def calibrate_features(
 def solve_readout(
     module: CompactCNN,
     cropper: Cropper,
-    filters: np.ndarray | None,
+    kinds: list[str],
+    filters: np.ndarray,
     prior: np.ndarray | None,
+    trust: float,
     class_weight: np.ndarray | None,
 ) -> Readout:
-    """Calibrate the features and fit a readout, which a linear head takes over.
+    """Give the module the best of these ``kinds`` of envelope, and a linear readout.
 
-    ``prior`` ``(n_outputs, n_branches)`` weighs log envelopes.
+    ``prior`` and ``trust`` are those of ``fit_readout``. A recurrent head is left as it
+    is.
     """
-    envelopes, y, folds = calibrate_features(module, cropper, filters)
-    features = module.features
-    parts = [module.windows(features(envelope)[None])[0] for envelope in envelopes]
-    if cropper.recording.is_trials:
-        parts = [part.mean(0, keepdim=True) for part in parts]
-    known = ~np.isnan(y).all(1)
-    if prior is not None:
-        scale = features.scale / (features.center if features.floor is None else 1)
-        prior = prior * np.nan_to_num(scale.numpy()[:, 0], posinf=0)
-    windows = torch.cat(parts).numpy()[known]
-    readout = fit_readout(
-        windows,
-        y[known],
-        folds[known],
-        prior,
-        class_weight,
-        cropper.recording.is_trials,
+    envelopes, y, folds = measure_envelopes(module, cropper, filters)
+    is_trials, known = cropper.recording.is_trials, ~np.isnan(y).all(1)
+    layers, options = [deepcopy(module.features) for _ in kinds], []
+    for kind, features in zip(kinds, layers, strict=True):
+        features.kind = kind
+        features.calibrate(torch.cat(envelopes, 1))
+        parts = [module.windows(features(envelope)[None])[0] for envelope in envelopes]
+        if is_trials:
+            parts = [part.mean(0, keepdim=True) for part in parts]
+        options.append(torch.cat(parts).numpy()[known])
+    best, readout = fit_readout(
+        options, y[known], folds[known], prior, class_weight, is_trials, trust
     )
+    module.features, module.config["envelope"] = layers[best], kinds[best]
     if module.config["head"] == "linear":
         module.head.weight.copy_(torch.from_numpy(readout.weight))
         module.head.bias.copy_(torch.from_numpy(readout.bias))

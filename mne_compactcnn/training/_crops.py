@@ -12,6 +12,8 @@ from ..nn import CompactCNN
 
 Batch = tuple[torch.Tensor, torch.Tensor]
 _BATCH_VALUES = 2_500_000
+# Tiles in a training batch. A crop holds many targets, and a trial only one.
+BATCH_TRIALS, BATCH_CROPS = 32, 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Cropper:
         # A few fields long, so that little of a crop is only context.
         recurrent = module.config["head"] != "linear"
         self.n_steps = max(16, (1 if recurrent else 2) * self.field // self.stride)
+        self.batch_size = BATCH_TRIALS if recording.is_trials else BATCH_CROPS
 
     def tiles(self, most_steps: int, size: int | None = None) -> list[Tile]:
         """Cover the targets with tiles, evenly thinned to about ``most_steps``."""
@@ -133,7 +136,7 @@ class RandomBatches(Batches):
 
     def __iter__(self) -> Iterator[Batch]:
         is_trials = self.cropper.recording.is_trials
-        size = min(len(self.tiles), 32 if is_trials else 8)
+        size = min(len(self.tiles), self.cropper.batch_size)
         for _ in range(self.n_batches):
             chosen = self.rng.choice(len(self.tiles), size, replace=False)
             tiles = [self.tiles[i] for i in chosen]

@@ -21,6 +21,25 @@ from ._net import (
 )
 from ._settings import Settings, is_auto
 
+# Adam's peak rate, in units of each layer's own size; and how much faster a start that
+# knows nothing of the target learns.
+RATE, BLIND_SPEED_UP = 0.01, 3
+# Rounds that polish a solution. All are run, since the gain comes as the rate falls.
+POLISH_EPOCHS = 5
+# Rounds from any other start, and after how many without gain it gives up.
+FULL_EPOCHS, PATIENCE = 24, 8
+# A round passes over the data this many times, within these numbers of batches.
+PASSES, MAX_BATCHES, MIN_BATCHES = 8, 20, 2
+# Free spatial filters overfit unless there are ten independent rows for each weight.
+# With fewer, polishing is slower and shorter in proportion.
+ROWS_A_WEIGHT = 10
+# Crops of continuous data on which a round is validated, at most.
+N_VALID = 48
+# The low-pass learns the logarithms of its taps, which must move further than weights.
+ENVELOPE_SPEED_UP = 3
+# A band-pass passes only a small part of the directions that its taps can move in.
+TEMPORAL_SPEED_UP = 4
+
 
 class _Displacement(nn.Module):
     """Weights as their start plus a step in each branch's own basis."""
@@ -57,25 +76,29 @@ def descend(
     bases: Mapping[str, Sequence[np.ndarray]],
     criterion: MaskedLoss,
     settings: Settings,
-    *,
-    solved: bool,
+    n_effective: float | None,
     rng: np.random.Generator,
 ) -> Net:
-    """Train ``module`` in place, validating on one inner fold.
+    """Train ``module`` in place, and keep the round that does best on one inner fold.
 
     ``bases`` gives the coordinates of the layers ``spatial`` and ``temporal``.
-    ``solved`` says that filters and readout were fitted already and need only polish.
+    ``n_effective`` is given if the module was solved in closed form, on that many
+    independent rows. Such a start has seen every fold, so none can tell when to stop.
+    It is polished on all of them instead, by an amount that is fixed beforehand.
     """
     recording = cropper.recording
     tiles = cropper.tiles(10**9, cropper.n_steps)
     folds = sorted({tile.fold for tile in tiles})
     held = folds[len(folds) // 2]
+    polishes = n_effective is not None and is_auto(settings.max_epochs)
     # A recording too small to split validates on what it trains on.
-    train = [tile for tile in tiles if tile.fold != held] or tiles
+    train = [tile for tile in tiles if polishes or tile.fold != held] or tiles
     valid = [tile for tile in tiles if tile.fold == held]
-    valid = valid[:: 1 if recording.is_trials else -(-len(valid) // 32)]
+    valid = valid[:: 1 if recording.is_trials else -(-len(valid) // N_VALID)]
 
-    n_epochs, n_batches, rate = _budget(cropper, len(train), settings, solved)
+    n_epochs, n_batches, rate = _budget(
+        module, cropper, len(train), settings, n_effective
+    )
     if not n_epochs:
         return finished_net(module, [])
     module.freeze_norm = True
@@ -84,7 +107,7 @@ def descend(
         layer = getattr(module, name)
         displacement = _Displacement(layer.weight, basis)
         parametrize.register_parametrization(layer, "weight", displacement)
-    patience = (3 if solved else 8) if is_auto(settings.max_epochs) else np.inf
+    patience = PATIENCE if is_auto(settings.max_epochs) else np.inf
     net = Net(
         module,
         criterion,
@@ -114,21 +137,24 @@ def descend(
 
 
 def _budget(
-    cropper: Cropper, n_tiles: int, settings: Settings, solved: bool
+    module: CompactCNN,
+    cropper: Cropper,
+    n_tiles: int,
+    settings: Settings,
+    n_effective: float | None,
 ) -> tuple[int, int, float]:
     """Return the epochs, the batches in each, and the learning rate."""
-    recording = cropper.recording
-    n_epochs, n_batches, rate = (8 if solved else 24), min(20, 2 + n_tiles // 2), 0.01
-    if settings.init in ("random", "constant"):
-        rate *= 3  # these have far to go
-    if recording.is_trials:
-        n_batches = min(20, -(-n_tiles // 32) * (1 if solved else 8))
-        if solved:
-            # Free training overfits unless there are several trials a channel.
-            rate *= min(1, n_tiles / (8 * recording.n_channels)) ** 2
+    if n_effective is not None:
+        n_weights = module.spatial.weight.numel()
+        plenty = min(n_effective / (ROWS_A_WEIGHT * n_weights), 1)
+        n_epochs, n_batches, rate = POLISH_EPOCHS, MAX_BATCHES * plenty, RATE * plenty
+    else:
+        blind = settings.init in ("random", "constant")
+        n_epochs, rate = FULL_EPOCHS, RATE * (BLIND_SPEED_UP if blind else 1)
+        n_batches = PASSES * -(-n_tiles // cropper.batch_size)
     return (
         n_epochs if is_auto(settings.max_epochs) else int(settings.max_epochs),
-        n_batches,
+        int(np.clip(n_batches, MIN_BATCHES, MAX_BATCHES)),
         rate if is_auto(settings.learning_rate) else float(settings.learning_rate),
     )
 
@@ -138,7 +164,9 @@ def _rates(module: CompactCNN, rate: float) -> list[tuple[str, dict[str, float]]
     config = module.config
     n_inputs = config["n_branches"] * config["n_lags"]
     head = rate if config["head"] != "linear" else rate / n_inputs**0.5
-    temporal = (
-        rate if config["temporal"] == "sinc" else 4 * rate / config["n_taps"] ** 0.5
-    )
-    return [("head.*", {"lr": head}), ("temporal.*", {"lr": temporal})]
+    temporal = TEMPORAL_SPEED_UP * rate / config["n_taps"] ** 0.5
+    return [
+        ("head.*", {"lr": head}),
+        ("temporal.*", {"lr": rate if config["temporal"] == "sinc" else temporal}),
+        ("envelope.*", {"lr": ENVELOPE_SPEED_UP * rate}),
+    ]

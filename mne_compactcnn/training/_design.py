@@ -5,6 +5,24 @@ from scipy import fft, linalg
 
 from .._checks import import_extra
 
+# A filter passes the frequencies at which its gain is this share of its peak, or more.
+PASS_BAND = 0.3
+# An error of gain counts in proportion to the input's power over the band's median.
+# Within the band a peak of this height is the source's own, and costs nothing extra.
+OWN_PEAK = 5
+# No error counts more than this, which keeps the design well conditioned.
+MAX_PENALTY = 1e4
+# An error where the gain should be zero lets in other sources, and counts this much.
+STOP_PENALTY = 2
+# Grid points for each frequency that a kernel resolves.
+OVERSAMPLING = 16
+
+
+def pass_band(gain: np.ndarray) -> np.ndarray:
+    """Scale a gain to a peak of 1, and set it to 0 outside its pass band."""
+    gain = gain / (gain.max() + 1e-300) if gain.any() else np.ones(len(gain))
+    return np.where(gain > PASS_BAND, gain, 0)
+
 
 def _penalty(gain: np.ndarray, psd: np.ndarray) -> np.ndarray:
     """Return how much an error of gain matters at each frequency.
@@ -12,11 +30,10 @@ def _penalty(gain: np.ndarray, psd: np.ndarray) -> np.ndarray:
     The spectral pattern is the input's power times the gain, not its square. So
     where 1/f power, drift or mains dwarf the band, the gain must be tiny.
     """
-    inside = gain > 0.3 * gain.max()
+    inside = pass_band(gain) > 0
     ratio = psd / (np.median(psd[inside]) + 1e-300)
-    return np.clip(np.where(inside, ratio / 5, ratio), 1, 1e4) * np.where(
-        gain > 0, 1, 2
-    )
+    penalty = np.clip(np.where(inside, ratio / OWN_PEAK, ratio), 1, MAX_PENALTY)
+    return penalty * np.where(gain > 0, 1, STOP_PENALTY)
 
 
 def design_fir(
@@ -31,19 +48,19 @@ def design_fir(
     weight = _penalty(gain, psd) ** 2
     free = linalg.null_space(np.vander(np.linspace(-1, 1, n_taps), 2).T)
     normal = linalg.toeplitz(fft.irfft(weight)[:n_taps])
-    values, vectors = np.linalg.eigh(free.T @ normal @ free)
-    basis = free @ vectors / np.sqrt(np.maximum(values, 0.5))
+    root = np.linalg.cholesky(free.T @ normal @ free)
+    basis = linalg.solve_triangular(root, free.T, lower=True).T
     wanted = gain * np.exp(-1j * np.linspace(0, np.pi, len(gain)) * delay)
     return basis @ (basis.T @ fft.irfft(weight * wanted)[:n_taps]), basis
 
 
 def fine_gains(kernels: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
     """Return a grid much finer than the kernels resolve, and their gains on it."""
-    n_fft = 16 * kernels.shape[1]
+    n_fft = OVERSAMPLING * kernels.shape[1]
     return fft.rfftfreq(n_fft, 1 / sfreq), np.abs(fft.rfft(kernels, n_fft))
 
 
-def half_power_band(gain: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+def half_gain_band(gain: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """Return the lowest and highest frequency with at least half the peak gain."""
     return freqs[np.flatnonzero(gain >= gain.max() / 2)[[0, -1]]]
 

@@ -10,25 +10,55 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-_MAX_SIZE = 1200  # of the ridge problem
-_MAX_FOCUSED = 12  # outputs
-# Priors over lags, as (reach, fading): for the recent past, and for a whole trial.
-_RECENT = ((30.0, 0.0), (3.0, 1.5))
-_TIME_LOCKED = ((1e4, 0.0), (8.0, 0.0), (1.0, 0.0))
-_PENALTIES = 10.0 ** np.arange(-5, 2.1, 0.5)
+from ..data._recording import N_FOLDS
+from ..search._evidence import effective_size
+from ..search._spoc import gram, leave_out
+
+# Weights in one ridge regression, whose time grows with the cube of this.
+MAX_WEIGHTS = 480
+# Priors over lags, as (reach, fading); see ``lag_basis``. For the recent past: smooth,
+# or sharp and fading. For a trial: constant, slow, or free at every step.
+RECENT = ((30.0, 0.0), (3.0, 1.5))
+TIME_LOCKED = ((1e4, 0.0), (8.0, 0.0), (1.0, 0.0))
+# Shapes over lags with less than this share of the largest prior variance are dropped.
+MIN_VARIANCE = 2e-3
+# Ridge penalties, in rows' worth of one branch's variance.
+PENALTIES = 10.0 ** np.arange(-2, 6.1, 0.5)
+# A few dozen trials cannot choose among them, so they have a log-normal prior with this
+# median and this spread. At 100, a branch is expected to add 1% of explained variance.
+TYPICAL_PENALTY, PENALTY_DECADES = 100.0, 0.5
+# Envelopes have unit variance. One whose mean varies less from row to row is constant.
+MIN_SPREAD = 1e-3
+# Each of up to this many outputs is fitted again, without the branches that move it by
+# less than this share of what its leading branch does.
+MAX_FOCUSED, MIN_SHARE = 12, 0.15
+# Logits rise at least this much with a standard deviation of the scores, so that a
+# chance result on held-out trials cannot turn the classes round. A class without any
+# trial gets a finite bias.
+MIN_SLOPE, MAX_LOGIT = 0.02, 30
 
 
 @dataclass
 class Readout:
-    """Weights ``(n_outputs, n_branches, n_lags)``, and their held-out error."""
+    """The weights of a linear head, and the amount of data behind them."""
 
-    weight: np.ndarray
-    bias: np.ndarray
-    error: float
+    weight: np.ndarray  # (n_outputs, n_branches, n_lags)
+    bias: np.ndarray  # (n_outputs,)
+    n_effective: float  # how many independent rows the data are worth
 
 
-def _lag_basis(n_lags: int, reach: float, fading: float, most: int) -> np.ndarray:
-    """Return a factor of a prior on the weights over lags.
+@dataclass
+class Ridge:
+    """A regression on the envelopes' projections onto ``basis`` ``(n_lags, k)``."""
+
+    x: np.ndarray  # (n, n_branches, k)
+    basis: np.ndarray
+    weights: np.ndarray  # (n_outputs, n_branches, k)
+    held_out: np.ndarray  # (n, n_outputs)
+
+
+def lag_basis(n_lags: int, reach: float, fading: float, most: int) -> np.ndarray:
+    """Return a factor of a prior on the weights over lags, with ``most`` columns.
 
     Weights within ``reach`` lags are alike, and the oldest are ``exp(fading)`` times
     smaller than the newest.
@@ -36,114 +66,117 @@ def _lag_basis(n_lags: int, reach: float, fading: float, most: int) -> np.ndarra
     lags, size = np.arange(n_lags), np.exp(np.linspace(-fading, 0, n_lags))
     kernel = np.exp(-np.abs(lags - lags[:, None]) / reach) * size * size[:, None]
     values, vectors = np.linalg.eigh(kernel)
-    keep = np.flatnonzero(values > 2e-3 * values[-1])[-most:]
+    keep = np.flatnonzero(values > MIN_VARIANCE * values[-1])[-most:]
     return vectors[:, keep] * np.sqrt(values[keep])
 
 
-def _ridge(x: np.ndarray, y: np.ndarray, folds: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return ridge weights and held-out predictions.
-
-    Both inputs are centred, and each column of ``y`` gets its own penalty.
-    """
-    parts = [(folds == fold, x[folds == fold]) for fold in np.unique(folds)]
-    grams = [part.T @ part for _, part in parts]
-    gram, cross = np.sum(grams, axis=0), x.T @ y
-    penalties = _PENALTIES * np.trace(gram) / np.sqrt(x.shape[1]) + 1e-12
-    predicted = np.zeros((len(y), len(penalties), y.shape[1]), np.float32)
-    for (held, part), own in zip(parts, grams, strict=True):
-        values, vectors = np.linalg.eigh(gram - own)
-        projected = vectors.T @ (cross - part.T @ y[held])
-        shrink = 1 / (np.maximum(values, 0)[:, None] + penalties)
-        weights = (shrink[..., None] * projected[:, None]).reshape(len(gram), -1)
-        predicted[held] = (part @ (vectors @ weights)).reshape(-1, *predicted.shape[1:])
-    best = np.square(predicted - y[:, None].astype(np.float32)).sum(0).argmin(0)
-    values, vectors = np.linalg.eigh(gram)
-    shrink = 1 / (np.maximum(values, 0)[:, None] + penalties[best])
-    weights = vectors @ (shrink * (vectors.T @ cross))
-    return weights, predicted[:, best, np.arange(y.shape[1])]
-
-
-def _focus(
-    x: np.ndarray, weights: np.ndarray, y: np.ndarray, folds: np.ndarray
+def ridge(
+    x: np.ndarray, y: np.ndarray, folds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Fit one output again, penalising the branches that served it little.
+    """Regress each column of ``y`` on ``x`` ``(n, n_branches, k)``; both are centred.
 
-    ``x`` is ``(n, n_branches, k)`` and ``weights`` is ``(n_branches, k)``.
+    Each takes the penalty under which its held-out rows are most probable. Returns the
+    weights ``(n_outputs, n_branches, k)`` and the held-out predictions.
     """
-    share = np.einsum("nbk,bk->nb", x, weights).std(0)
+    members = [folds == fold for fold in range(N_FOLDS)]
+    size, (n, n_outputs) = x[0].size, y.shape
+    parts = [x[own].reshape(-1, size) for own in members]
+    grams = leave_out(np.array([gram(part) for part in parts], float))
+    crosses = [part.T @ y[own] for part, own in zip(parts, members, strict=True)]
+    penalties = PENALTIES * np.trace(grams[-1]) / n / x.shape[1] + 1e-12
+    values, vectors = np.linalg.eigh(grams)
+    shrink = 1 / (np.maximum(values, 0)[..., None] + penalties)
+    shrunk = shrink[..., None] * (vectors.mT @ leave_out(np.array(crosses)))[:, :, None]
+    weights = vectors @ shrunk.reshape(len(grams), size, -1)
+
+    predicted = np.empty((n, weights.shape[-1]), np.float32)
+    for own, part, weight in zip(members, parts, weights, strict=False):
+        predicted[own] = part @ weight.astype(np.float32)
+    predicted = predicted.reshape(n, -1, n_outputs)
+    errors = np.square(predicted - y[:, None].astype(np.float32)).sum(0)
+    surprise = (np.log10(PENALTIES / TYPICAL_PENALTY) / PENALTY_DECADES) ** 2
+    best = (n * np.log(errors + 1e-30) + surprise[:, None]).argmin(0)
+    chosen = np.s_[:, best, np.arange(n_outputs)]
+    whole = weights[-1].reshape(size, -1, n_outputs)[chosen]
+    return whole.T.reshape(n_outputs, *x.shape[1:]), predicted[chosen]
+
+
+def focus(fit: Ridge, output: int, y: np.ndarray, folds: np.ndarray) -> None:
+    """Fit one output again, in place, penalising the branches that served it little.
+
+    It is one step of automatic relevance determination (MacKay 1992).
+    """
+    share = np.einsum("nbk,bk->nb", fit.x, fit.weights[output]).std(0)
     share = share / (share.max() + 1e-300)
-    kept = np.flatnonzero(share >= min(0.15, share.max()))
-    scale = np.sqrt(share[kept, None])
-    found, held_out = _ridge(
-        (x[:, kept] * scale).reshape(len(x), -1), y[:, None], folds
-    )
-    weights = np.zeros_like(weights)
-    weights[kept] = found.reshape(len(kept), -1) * scale
-    return weights, held_out[:, 0]
+    kept = np.flatnonzero(share >= min(MIN_SHARE, share.max()))
+    scale = np.sqrt(share[kept, None], dtype=np.float32)
+    weights, held_out = ridge(fit.x[:, kept] * scale, y[:, [output]], folds)
+    fit.weights[output] = 0
+    fit.weights[output, kept] = weights[0] * scale
+    fit.held_out[:, output] = held_out[:, 0]
 
 
 def fit_readout(
-    windows: np.ndarray,
+    options: list[np.ndarray],
     y: np.ndarray,
     folds: np.ndarray,
     prior: np.ndarray | None,
     class_weight: np.ndarray | None,
     is_trials: bool,
-) -> Readout:
-    """Fit ``y`` ``(n, n_outputs)`` from ``windows`` ``(n, n_branches, n_lags)``.
+    trust: float = 1.0,
+) -> tuple[int, Readout]:
+    """Fit ``y`` ``(n, n_outputs)`` from the best of ``options``, and say which it is.
 
-    With a ``prior`` ``(n_outputs, n_branches)`` only its size is fitted, unless
-    departing from it clearly helps. With ``class_weight``, ``y`` is one-hot and the
-    outputs are logits.
+    Each option is ``(n, n_branches, n_lags)``. The weights are shrunk towards ``prior``
+    ``(n_outputs, n_branches)``, in standard deviations of the target for one of a
+    branch's mean over lags. With ``class_weight``, ``y`` is one-hot and the outputs
+    are logits. ``trust`` scales those, since all folds chose the branches.
     """
-    n, n_branches, n_lags = windows.shape
+    n, n_branches, n_lags = options[0].shape
     known = ~np.isnan(y)
     if class_weight is not None:
         # Coded like this, least squares gives the directions of LDA.
         labels, y = y.argmax(1), y / np.maximum(y.mean(0), 1 / n)
     mean = np.nansum(y, 0) / np.maximum(known.sum(0), 1)
     y = np.where(known, y - mean, 0)
-    center = windows.mean(0)
-    windows = windows - center
+    expected = np.zeros((y.shape[1], n_branches)) if prior is None else prior
 
-    base, fitted = np.zeros((y.shape[1], n_branches, n_lags)), np.zeros(y.shape)
-    if prior is not None:
-        fitted = windows.mean(2) @ prior.T
-        spread = fitted.std(0) + 1e-12
-        # A negative slope is chance, so the filters' own direction is kept.
-        slope = np.maximum(np.mean(fitted * y, 0) / spread, 0.05 * y.std(0)) / spread
-        base += (slope[:, None] * prior)[..., None] / n_lags
-        fitted = fitted * slope
+    fits = []
+    for index, windows in enumerate(options):
+        windows = windows - windows.mean(0)
+        levels = windows.mean(2)
+        base = expected * y.std(0)[:, None] / np.maximum(levels.std(0), MIN_SPREAD)
+        rest = y - levels @ base.T
+        for reach, fading in TIME_LOCKED if is_trials else RECENT:
+            basis = lag_basis(n_lags, reach, fading, max(MAX_WEIGHTS // n_branches, 1))
+            x = windows.reshape(-1, n_lags) @ basis.astype(np.float32)
+            x = x.reshape(n, n_branches, -1)
+            fit = Ridge(x, basis, *ridge(x, rest, folds))
+            fits.append((np.square(rest - fit.held_out).sum(), index, base, rest, fit))
+    _, index, base, rest, fit = min(fits, key=lambda item: item[0])
+    if prior is None and y.shape[1] <= MAX_FOCUSED and n_branches > 1:
+        for output in range(y.shape[1]):
+            focus(fit, output, rest, folds)
+    weight = base[..., None] / n_lags + fit.weights @ fit.basis.T
+    predicted = y - rest + fit.held_out
 
-    rest, options = y - fitted, []
-    for reach, fading in _TIME_LOCKED if is_trials else _RECENT:
-        basis = _lag_basis(n_lags, reach, fading, max(_MAX_SIZE // n_branches, 1))
-        x = (windows.reshape(-1, n_lags) @ basis).reshape(n, n_branches, -1)
-        change, held_out = _ridge(x.reshape(n, -1), rest, folds)
-        change = change.T.reshape(len(base), n_branches, -1)
-        options.append((np.square(rest - held_out).sum(), basis, change, held_out))
-    _, basis, change, held_out = min(options, key=lambda option: option[0])
-    if prior is not None:
-        gain = np.sum(np.square(rest) - np.square(rest - held_out), axis=1)
-        if gain.mean() <= 2.5 * gain.std() / np.sqrt(n):
-            change, held_out = 0 * change, 0 * held_out
-    elif len(base) <= _MAX_FOCUSED and n_branches > 1:
-        x = (windows.reshape(-1, n_lags) @ basis).reshape(n, n_branches, -1)
-        for j, column in enumerate(rest.T):
-            change[j], held_out[:, j] = _focus(x, change[j], column, folds)
-    weight, predicted = base + change @ basis.T, fitted + held_out
-    least = np.square(y - predicted).sum()
-
+    pairs = zip(predicted.T, y.T, strict=True)
+    n_effective = np.mean([effective_size(a[:, None], b) for a, b in pairs])
+    scale = 1.0
     if class_weight is not None:
-        scale, mean = _calibrate(predicted, labels, class_weight)
-        weight = weight * scale
-    return Readout(weight, mean - np.tensordot(weight, center, 2), float(least))
+        scale, mean = calibrate(predicted, labels, class_weight, trust)
+    weight = weight * scale
+    bias = mean - np.tensordot(weight, options[index].mean(0), 2)
+    return index, Readout(weight, bias, float(n_effective))
 
 
-def _calibrate(
-    scores: np.ndarray, labels: np.ndarray, class_weight: np.ndarray
+def calibrate(
+    scores: np.ndarray, labels: np.ndarray, class_weight: np.ndarray, trust: float = 1.0
 ) -> tuple[float, np.ndarray]:
-    """Fit one positive scale, and a bias a class, that turn scores into logits."""
+    """Fit one positive scale, and a bias a class, that turn scores into logits.
+
+    The scale is then multiplied by ``trust``, and the biases are fitted again.
+    """
     n, n_classes = scores.shape
     spread = scores.std() + 1e-12
     scores = scores / spread
@@ -158,7 +191,10 @@ def _calibrate(
         slope = np.exp(log_p) * soft.sum(1, keepdims=True) - soft
         return -np.sum(soft * log_p), np.r_[np.sum(slope * scores), slope.sum(0)]
 
-    bounds = [(0.02, None)] + [(-30, 30)] * n_classes
+    bounds = [(MIN_SLOPE, None)] + [(-MAX_LOGIT, MAX_LOGIT)] * n_classes
     start = np.r_[1, np.zeros(n_classes)]
     theta = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-10).x
+    if trust < 1:
+        bounds[0] = (trust * theta[0],) * 2
+        theta = optimize.minimize(loss, theta, jac=True, bounds=bounds, tol=1e-10).x
     return theta[0] / spread, theta[1:]

@@ -1,22 +1,19 @@
-"""The estimators' parameters, checked, and the lengths that follow from them."""
+"""The estimators' parameters, checked."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.signal import periodogram
 
 from .._checks import check_number, check_option
-from ..data._recording import Recording
 from ..nn._network import ENVELOPES, check_head
 
 MAX_BRANCHES = 256
 MAX_TAPS = 4096
-MAX_LAGS = 2048
 MAX_FILTER_VALUES = 2**28  # n_branches * n_taps ** 2, the size of the FIR bases
 WAVELET_TAPS = 120
-_MIN_TAPS = 5
+MIN_TAPS = 5
 
 
 @dataclass
@@ -79,13 +76,13 @@ class Settings:
             n_taps = round(self.filter_length * sfreq)
             count = 16 if is_auto(self.n_branches) else self.n_branches
             most = min(MAX_TAPS, int((MAX_FILTER_VALUES / count) ** 0.5))
-            if not _MIN_TAPS <= n_taps <= most:
+            if not MIN_TAPS <= n_taps <= most:
                 raise ValueError(
                     f"filter_length={self.filter_length:g} s is {n_taps} taps at "
-                    f"{sfreq:g} Hz; the limits are {_MIN_TAPS} and {most} taps for "
+                    f"{sfreq:g} Hz; the limits are {MIN_TAPS} and {most} taps for "
                     f"{count} branches. Change it, or resample the data."
                 )
-        least = max(2 * _MIN_TAPS, round((0.1 if is_trials else 0.5) * sfreq))
+        least = max(2 * MIN_TAPS, round((0.1 if is_trials else 0.5) * sfreq))
         if longest < least:
             raise ValueError(too_short(longest, least, sfreq, is_trials))
 
@@ -122,60 +119,3 @@ def _check_bands(bands: Any, sfreq: float) -> np.ndarray:
             f"{sfreq / 2:g} Hz. Lower them, or use data at a higher rate."
         )
     return edges
-
-
-def choose_lengths(settings: Settings, recording: Recording) -> dict[str, int]:
-    """Return the network's ``n_taps``, ``n_smooth``, ``stride`` and ``n_lags``."""
-    sfreq, lengths = recording.sfreq, np.sort(recording.lengths)
-    # Half of the samples lie in segments at least this long.
-    typical = int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
-    slow = recording.is_trials or recording.n_classes
-
-    if settings.temporal == "wavelet":
-        n_taps = WAVELET_TAPS
-    elif is_auto(settings.filter_length):
-        # A sinc is symmetric, so it delays by half its length; a free FIR need not.
-        seconds = 0.2 if slow else 0.125 if settings.temporal == "sinc" else 0.25
-        n_taps = max(_MIN_TAPS, min(round(seconds * sfreq), typical // 4, 1000) | 1)
-    else:
-        n_taps = round(settings.filter_length * sfreq)
-
-    if not is_auto(settings.envelope_rate):
-        stride = round(sfreq / settings.envelope_rate)
-    elif slow:
-        stride = min(round(sfreq / 10), typical // 10)
-    else:
-        stride = min(round(sfreq / needed_rate(recording)), typical // 10)
-    stride = max(stride, 1)
-    n_smooth = 2 * stride if stride > sfreq / 100 else 3 * stride
-    if settings.envelope == "log_power":
-        n_smooth = max(round(sfreq / 10), 1)
-
-    front = n_taps + n_smooth - 1
-    if not is_auto(settings.history):
-        n_lags = max(round(settings.history * sfreq / stride), 1)
-        if n_lags > MAX_LAGS:
-            raise ValueError(
-                f"history={settings.history:g} s is {n_lags} envelope values, above "
-                f"the limit of {MAX_LAGS}. Shorten it, or lower envelope_rate."
-            )
-    elif recording.is_trials:
-        n_lags = min((typical - front) // stride + 1, MAX_LAGS)
-        if settings.envelope != "log_power" and 1 <= n_lags < MAX_LAGS:
-            n_smooth += (typical - front) % stride  # so that no sample is left over
-    else:
-        n_lags = min(round(sfreq / stride), 64, (typical // 2 - front) // stride + 1)
-    n_lags = max(n_lags, 1)
-    if (needed := front + (n_lags - 1) * stride) > lengths[-1]:
-        raise ValueError(too_short(lengths[-1], needed, sfreq, recording.is_trials))
-    return dict(n_taps=n_taps, n_smooth=n_smooth, stride=stride, n_lags=n_lags)
-
-
-def needed_rate(recording: Recording) -> float:
-    """Return the envelope rate that follows a continuous target: 50 to 250 Hz."""
-    y = recording.y[~np.isnan(recording.y).all(1)][:100_000, :8]
-    freqs, power = periodogram(np.nan_to_num(y), recording.sfreq, "hann", axis=0)
-    share = power.sum(1).cumsum()
-    # Not a higher quantile: steps and sensor noise put a little power everywhere.
-    bandwidth = freqs[np.searchsorted(share, 0.75 * share[-1])]
-    return float(np.clip(10 * bandwidth if bandwidth > 5 else 0, 50, 250))

@@ -9,101 +9,110 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
 from ..data._recording import N_FOLDS
-from ._frames import Frames, gram, indicator, whitener
-from ._select_series import select_for_series
-from ._select_trials import select_for_trials
+from ..search._bands import half_octaves
+from ..search._branches import Branch
+from ..search._search import find_branches
+from ..search._spectra import Spectra
+from ..search._spoc import gram, whitener
+from ..search._targets import standardise
+from ._design import PASS_BAND, pass_band
 from ._settings import MAX_BRANCHES, Settings, is_auto
-from ._sources import Source
 
-_MAX_COMPONENTS = 64
+# FastICA sees this many principal components and values at most, to bound its time.
+ICA_COMPONENTS, ICA_VALUES = 64, 100_000
+# A component, or a band of one, is used from this share of the largest LASSO weight.
+ICA_SHARE = 0.25
+# The wavelet network pairs each spatial filter with eight band-passes, so it takes
+# this many filters at most; ICA keeps as many.
+MAX_COMPONENTS = 12
 
 
-def band_whitener(frames: Frames, emphasis: np.ndarray) -> np.ndarray:
+def band_whitener(spectra: Spectra, gain: np.ndarray) -> np.ndarray:
     """Return the coordinates in which a band's channels are white."""
-    return whitener(gram(frames.weighted(emphasis, slice(None))) / len(frames.z))
+    rows = spectra.rows(gain, spectra.sample(gain))
+    return whitener(gram(rows) / len(rows))
 
 
-def choose_sources(
-    frames: Frames, settings: Settings, is_trials: bool, rng: np.random.Generator
-) -> list[Source]:
-    """Return one source for each spatial filter of the network."""
+def choose_branches(
+    spectra: Spectra, settings: Settings, rng: np.random.Generator
+) -> tuple[list[Branch], float]:
+    """Return one branch for each spatial filter of the network, and their trust."""
     count = None if is_auto(settings.n_branches) else settings.n_branches
-    select = select_for_trials if is_trials else select_for_series
-    sources = select(frames, count, settings.bands is not None)
+    branches, trust = find_branches(spectra, count, settings.bands)
     if settings.init == "ica":
-        # In all bands, ICA would be spent on the background that holds most power.
-        passed = np.max([source.emphasis for source in sources], axis=0)
-        sources = _independent_components(frames, passed, count, rng)
-    n_found = len(sources)
+        branches = _independent_components(spectra, branches, count, rng)
+    n_found = len(branches)
     # More branches may be asked for than the data hold; the rest start at random.
-    sources += [sources[i % n_found] for i in range(n_found, count or 0)]
-    for i, source in enumerate(sources):
+    branches += [branches[i % n_found] for i in range(n_found, count or 0)]
+    for i, branch in enumerate(branches):
         if settings.init == "constant":
-            sources[i] = _blind(source, np.ones(frames.z.shape[-1]))
+            branches[i] = _blind(branch, np.ones(spectra.coefs.shape[-1]))
         elif settings.init == "random" or i >= n_found:
-            basis = band_whitener(frames, source.emphasis)
-            sources[i] = _blind(source, basis @ rng.standard_normal(basis.shape[1]))
-    return sources
+            white = band_whitener(spectra, branch.gain)
+            branches[i] = _blind(branch, white @ rng.standard_normal(white.shape[1]))
+    return branches, trust
 
 
-def _blind(source: Source, filter_: np.ndarray) -> Source:
-    """Give a source a filter that has seen no target, so every fold shares it."""
-    return replace(source, filters=np.tile(filter_, (N_FOLDS + 1, 1)), prior=None)
+def _blind(branch: Branch, filter_: np.ndarray) -> Branch:
+    """Give a branch a filter that has seen no target, so every fold shares it."""
+    return Branch(np.tile(filter_, (N_FOLDS + 1, 1)), branch.gain, 0 * branch.weights)
 
 
 def _independent_components(
-    frames: Frames, passed: np.ndarray, count: int | None, rng: np.random.Generator
-) -> list[Source]:
-    """Run FastICA in a band; keep the components whose band power a LASSO uses."""
-    rows = frames.weighted(1.0 * (passed > 0.3), slice(None)).reshape(
-        -1, frames.z.shape[-1]
-    )
-    basis = whitener(gram(rows))[:, -_MAX_COMPONENTS:]
+    spectra: Spectra, found: list[Branch], count: int | None, rng: np.random.Generator
+) -> list[Branch]:
+    """Run FastICA; keep the components whose band power a LASSO uses."""
+    # In all bands, ICA would be spent on the background that holds most power.
+    passed = np.max([branch.strength * branch.gain for branch in found], axis=0)
+    rows = spectra.rows(1.0 * (passed >= PASS_BAND * passed.max()), slice(None))
+    rows = rows.reshape(-1, rows.shape[-1])
+    white = whitener(gram(rows))[:, -ICA_COMPONENTS:]
     rows = rows[rows.any(1)]
-    rows = rows[rng.permutation(len(rows))[:100_000]] @ basis
+    rows = rows[rng.permutation(len(rows))[:ICA_VALUES]] @ white
+    halves = half_octaves(spectra.freqs)
+    bands = [spectra.box(bins) for bins in halves if spectra.usable[bins].any()]
     seed = int(rng.integers(2**31))
     with warnings.catch_warnings():
         # Gaussian background never converges, and a start need not.
         warnings.simplefilter("ignore", ConvergenceWarning)
         ica = FastICA(max_iter=100, tol=1e-3, random_state=seed)
-        filters = basis @ ica.fit(rows.astype(np.float32)).components_.T
-        bands = [indicator(frames, atom) for atom in frames.atoms]
-        logs = np.hstack([np.log(frames.band_power(b, filters) + 1e-20) for b in bands])
-        logs = (logs - logs.mean(0)) / (logs.std(0) + 1e-30)
+        filters = ica.fit(rows.astype(np.float32)).components_ @ white.T
+        powers = [spectra.power(gain, filters, slice(None)) for gain in bands]
+        logs = standardise(np.log(np.hstack(powers) + 1e-20))
         lasso = LassoCV(eps=0.05, alphas=8, cv=min(N_FOLDS, len(logs)), tol=1e-3)
-        weights = np.array([lasso.fit(logs, y).coef_ for y in frames.contrasts.T])
-    weights = np.abs(weights).sum(0).reshape(len(bands), -1)
+        weights = np.array([lasso.fit(logs, y).coef_ for y in spectra.contrasts.T])
     if not weights.any():
-        weights = np.abs(frames.contrasts.T @ logs).sum(0).reshape(len(bands), -1)
+        weights = spectra.contrasts.T @ logs
+    weights = np.abs(weights).sum(0).reshape(len(bands), -1)
     total = weights.sum(0)
-    count = count or min(int(np.sum(total > 0.25 * total.max())), 12)
-    sources = []
+    count = count or min(int(np.sum(total >= ICA_SHARE * total.max())), MAX_COMPONENTS)
+    branches = []
     for i in np.argsort(-total)[:count]:
-        used = weights[:, i] >= 0.3 * weights[:, i].max()
-        source = Source(filters[:, i], np.max(np.array(bands)[used], axis=0), 0, 0.0)
-        sources.append(_blind(source, filters[:, i]))
-    return sources
+        used = weights[:, i] >= ICA_SHARE * weights[:, i].max()
+        gain = np.max(np.array(bands)[used], axis=0)
+        branches.append(_blind(replace(found[0], gain=gain), filters[i]))
+    return branches
 
 
 def pair_with_wavelets(
-    frames: Frames, sources: list[Source], gains: np.ndarray, settings: Settings
-) -> tuple[list[Source], list[int]]:
-    """Apply each wavelet filter to every spatial component.
+    spectra: Spectra, branches: list[Branch], gains: np.ndarray, settings: Settings
+) -> tuple[list[Branch], list[int]]:
+    """Apply each wavelet filter to every spatial filter.
 
-    ``gains`` is ``(n_filters, n_freqs)`` at the frames' frequencies. A given
+    ``gains`` is ``(n_filters, n_freqs)`` at the spectra's frequencies. A given
     ``n_branches`` keeps the pairs whose power follows the target best. Returns the
-    sources and the filter of each.
+    branches and the wavelet filter of each.
     """
+    if is_auto(settings.n_branches):
+        branches, count = branches[:MAX_COMPONENTS], MAX_BRANCHES
+    else:
+        count = settings.n_branches
+    filters = np.stack([branch.filters for branch in branches], axis=1)
     pairs, indices, scores = [], [], []
-    for index, gain in enumerate(gains):
-        emphasis = np.where(gain > 0.3 * gain.max(), gain / gain.max(), 0) ** 2
-        found = [replace(source, emphasis=emphasis, prior=None) for source in sources]
-        power = frames.held_out_power(emphasis, np.array([s.filters for s in found]))
-        logs = np.log(power + 1e-20)
-        logs = (logs - logs.mean(0)) / (logs.std(0) + 1e-30)
-        scores += np.square(frames.targets.T @ logs).sum(0).tolist()
-        pairs += found
-        indices += [index] * len(found)
-    count = MAX_BRANCHES if is_auto(settings.n_branches) else settings.n_branches
+    for index, gain in enumerate(map(pass_band, gains)):
+        envelopes = standardise(spectra.held_out(gain, filters))
+        scores += np.square(spectra.targets.T @ envelopes).sum(0).tolist()
+        pairs += [Branch(b.filters, gain, 0 * b.weights) for b in branches]
+        indices += [index] * len(branches)
     best = np.argsort(scores)[::-1][:count]
     return [pairs[i] for i in best], [indices[i] for i in best]

@@ -1,0 +1,1 @@
+"""From a recording to the branches that its target supports. NumPy only."""

@@ -1,0 +1,114 @@
+"""Cutting a recording into frames, and their Fourier coefficients."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.signal.windows import tukey
+
+from ..data._recording import Recording
+from ._targets import frame_targets
+
+# A longer trial is cut up. This resolves 0.25 Hz, finer than any band of the bank.
+LONGEST_TRIAL = 5.0
+# Lengths in seconds for continuous data. The longest is taken whose averages keep this
+# share of the target's variance, since long frames resolve narrow and slow rhythms.
+FRAME_LENGTHS, KEPT_VARIANCE = (0.25, 0.5, 1.0, 2.0), 0.9
+# But a short recording is cut into this many at least, to leave each fold some.
+MIN_FRAMES = 120
+# Shorter frames have too few bins to tell bands apart.
+MIN_SAMPLES = 8
+# Frames that start within one frame's length, as a rule and at most. A short continuous
+# recording gets more, since it cannot spare what falls on their tapers.
+HOPS, MAX_HOPS = 2, 4
+# The target's variance is measured on about this many samples.
+N_TARGETS = 10_000
+# Frames that are transformed together, few enough to fit the processor's cache.
+BLOCK = 16
+# Long recordings are thinned to this many values, or this many frames if that is more.
+# The readout, descent and the patterns still draw on the whole.
+MAX_VALUES, ENOUGH_FRAMES = 12_000_000, 1000
+# The share of a frame that is tapered where no overlapping frame makes up for it.
+TRIAL_TAPER = 0.3
+
+
+def frame_size(recording: Recording) -> int:
+    """Return the samples in a frame."""
+    sfreq, most = recording.sfreq, int(recording.lengths.max()) - 1
+    if recording.is_trials:
+        return min(most, max(round(LONGEST_TRIAL * sfreq), MIN_SAMPLES))
+    sizes = [min(max(round(s * sfreq), MIN_SAMPLES), most) for s in FRAME_LENGTHS]
+    y = recording.y[:: max(len(recording.y) // N_TARGETS, 1)]
+    y = recording.numeric(y[~np.isnan(y).all(1)])
+    best = sizes[0]
+    for size in sizes[1:]:
+        segment, start = place_frames(recording, size, ENOUGH_FRAMES)
+        if len(start) < MIN_FRAMES:
+            break
+        means = frame_targets(recording, segment, start, size, 0)
+        if _variance(means) < KEPT_VARIANCE * _variance(y):
+            break
+        best = size
+    return best
+
+
+def _variance(y: np.ndarray) -> float:
+    return float(np.ma.masked_invalid(y).var(0).filled(0).sum())
+
+
+def place_frames(
+    recording: Recording, size: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the segment and first sample of each frame that has a target.
+
+    Frames overlap by half or more. Those of continuous data are thinned to ``most``.
+    """
+    wanted = ENOUGH_FRAMES * size // int(recording.lengths.sum())
+    hops = HOPS if recording.is_trials else min(max(wanted, HOPS), MAX_HOPS)
+    segments, starts = [np.empty(0, int)], [np.empty(0, int)]
+    for index, length in enumerate(recording.lengths):
+        if length > size:
+            count = round((length - size - 1) / (size / hops)) + 1
+            start = np.linspace(0, length - size - 1, count).astype(int)
+            if not recording.is_trials:
+                known = recording.known[recording.rows[index] :][:length]
+                before = np.r_[0, np.cumsum(known)]
+                start = start[before[start + size + 1] > before[start]]
+            starts.append(start)
+            segments.append(np.full(len(start), index))
+    segment, start = np.concatenate(segments), np.concatenate(starts)
+    if recording.is_trials or len(start) <= most:
+        return segment, start
+    keep = np.linspace(0, len(start) - 1, most).astype(int)
+    return segment[keep], start[keep]
+
+
+def frame_freqs(size: int, sfreq: float, top: float) -> np.ndarray:
+    """Return the frequencies above 0 and up to ``top`` Hz; one at least."""
+    freqs = fft.rfftfreq(fft.next_fast_len(size), 1 / sfreq)
+    return freqs[1 : max(np.searchsorted(freqs, top, "right"), 2)]
+
+
+def fourier_coefficients(
+    recording: Recording,
+    segment: np.ndarray,
+    start: np.ndarray,
+    size: int,
+    n_freqs: int,
+) -> np.ndarray:
+    """Transform the frames' first differences.
+
+    Differencing keeps drift and 1/f power from leaking into other bins. Returns
+    ``(n_frames, n_freqs, 2, n_channels)``, real and imaginary parts apart.
+    """
+    whole_trials = recording.is_trials and not start.any()
+    window = tukey(size, TRIAL_TAPER if whole_trials else 1, False).astype(np.float32)
+    coefs = np.empty((len(start), n_freqs, 2, recording.n_channels), np.float32)
+    for index in np.unique(segment):
+        view = sliding_window_view(recording.segments[index], size + 1, axis=1)
+        members = np.flatnonzero(segment == index)
+        for part in np.array_split(members, len(members) // BLOCK + 1):
+            steps = np.diff(view[:, start[part]]) * window
+            spectra = fft.rfft(steps, fft.next_fast_len(size))[..., 1 : n_freqs + 1]
+            spectra = spectra.transpose(1, 2, 0)
+            coefs[part, :, 0], coefs[part, :, 1] = spectra.real, spectra.imag
+    return coefs

@@ -1,0 +1,97 @@
+"""The search as a whole: a first fit of the target, and a second of what it leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._averaging import average, effective_sizes, surviving_share
+from ._bands import given_bank, make_bank
+from ._branches import SAME_SOURCE, Branch, coherence, merge
+from ._candidates import N_COMPONENTS, SensorCandidates, SourceCandidates
+from ._sources import CLEAR_ODDS, Source, clear_sources, envelopes, shape_leader
+from ._spectra import Spectra
+from ._targets import standardise
+
+# The most branches that the search chooses by itself, and the most clear sources among
+# them. Both bound the time of a fit.
+MAX_AUTO, MAX_CLEAR = 48, 24
+# A branch is left out if its weight is below this share of the strongest one's.
+MIN_STRENGTH = 0.05
+
+
+def find_branches(
+    spectra: Spectra, n_branches: int | None = None, bands: np.ndarray | None = None
+) -> tuple[list[Branch], float]:
+    """Return the branches that the target supports, or up to ``n_branches``.
+
+    Also returns the trust, from 0 to 1, by which a classifier's logits are scaled.
+
+    The first fit is a few clear sources or an average over all candidates, whichever
+    the held-out frames favour. Candidates are then fitted again, to what it leaves,
+    which finds weaker effects and filters that cancel noise.
+
+    ``bands``, ``(n, 2)`` in Hz, replace the bank and are kept as they are.
+    """
+    if bands is None:
+        bank = make_bank(spectra.freqs, spectra.usable)
+    else:
+        bank = given_bank(spectra.freqs, bands)
+    y, of_sources = spectra.contrasts, SourceCandidates(spectra, bank, n_branches or 0)
+    candidates = of_sources.fit(y)
+    sizes = effective_sizes(candidates, y)
+    most = n_branches or MAX_CLEAR
+    sources = clear_sources(spectra, candidates, sizes, most, bands is not None)
+    clear, sparse_fit = _regress(sources, y)
+    trust = 1.0
+    if len(clear) == n_branches:
+        return clear, trust
+
+    of_sensors = SensorCandidates(spectra, bank)
+    candidates += of_sensors.fit(y)
+    _, averaged_fit = average(spectra, candidates, y, sizes)
+    if sparse_is_better(y, sparse_fit, averaged_fit, sizes, len(clear)):
+        # The clear sources stand for the first candidates, and keep their weights.
+        left = y - sparse_fit
+        second = of_sources.fit(left) + of_sensors.fit(left)
+        rest = merge(spectra, average(spectra, second, left, sizes)[0])
+    else:
+        clear, left = [], y - averaged_fit
+        second = of_sources.fit(left) + of_sensors.fit(left)
+        rest, fit = average(spectra, candidates + second, y, sizes)
+        rest = merge(spectra, rest)
+        if spectra.classifies:
+            # Once to undo the optimism of choosing, once to shrink what is mostly luck.
+            trust = surviving_share(candidates, y, sizes, spectra.folds, fit) ** 2
+        if bands is None:
+            rest = shape_leader(spectra, rest, sizes.mean(), len(bank) * N_COMPONENTS)
+
+    repeated = np.abs(coherence(spectra, clear + rest))[len(clear) :, : len(clear)]
+    rest = [rest[i] for i in np.flatnonzero((repeated < SAME_SOURCE).all(1))]
+    if n_branches is None:
+        least = MIN_STRENGTH * max(branch.strength for branch in clear + rest)
+        rest = [branch for branch in rest if branch.strength >= least]
+    return (clear + rest)[: n_branches or MAX_AUTO], trust
+
+
+def sparse_is_better(
+    y: np.ndarray,
+    sparse_fit: np.ndarray,
+    averaged_fit: np.ndarray,
+    sizes: np.ndarray,
+    n_sources: int,
+) -> bool:
+    """Compare two held-out fits by their likelihood ratio, ``(e₁ / e₂)^(n / 2)``.
+
+    Each source's band was shaped on all frames, so each must win by decisive odds.
+    """
+    errors = [np.square(y - fit).sum(0) + 1e-30 for fit in (averaged_fit, sparse_fit)]
+    log_ratio = sizes @ np.log(errors[0] / errors[1]) / 2
+    return bool(n_sources and log_ratio > n_sources * np.log(CLEAR_ODDS))
+
+
+def _regress(sources: list[Source], y: np.ndarray) -> tuple[list[Branch], np.ndarray]:
+    """Weigh clear sources by least squares; return their branches and the fit."""
+    x = standardise(envelopes(sources, len(y)))
+    slopes = np.linalg.pinv(x) @ y
+    pairs = zip(sources, slopes, strict=True)
+    return [replace(s.branch, weights=s.sign * b) for s, b in pairs], x @ slopes

@@ -1,0 +1,275 @@
+"""The training data as the search sees them: short-time spectra and their targets.
+
+Any band's covariance, and how it changes with the target, is a sum over these
+spectra. A hundred bands can so be tried for about the cost of filtering once.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ..data._recording import N_FOLDS, Recording
+from . import _frames
+from ._bands import HIGHEST, LOWEST, half_octaves
+from ._spoc import gram, whitener
+from ._targets import find_lag, frame_targets, make_contrasts, standardise
+
+# A bin this far below the spectrum's top has been filtered out: 30 dB.
+STOP_BAND = 1e-3
+# Bins over which the spectrum's level is taken; a line fills less than half of them.
+LEVEL_BINS = 9
+# No bin is raised by more than 10 dB over the upper quartile of its neighbours, so that
+# the slopes of the user's own filters are not blown up.
+LEVEL_FLOOR, UPPER_QUARTILE = 0.1, 75
+# Mains at 50 or 60 Hz, with its skirts, may be the top of a spectrum.
+MAINS = (40.0, 70.0)
+# With few channels a coefficient's size is the signal itself and must survive, so
+# Tyler's weights act as if there were this many more channels of average size.
+PRIOR_CHANNELS = 8
+# Muscles and poor contacts show in this range, in Hz, above the classical rhythms.
+MUSCLE = (28.0, 48.0)
+# Their covariance weighs as much as the band's own where there are this many channels
+# a frame, and fades as frames come to outnumber channels. It never weighs more than
+# twice as much, so that a source under a muscle can still be found.
+MUSCLE_CHANNELS, MAX_MUSCLE = 2.0, 2.0
+# Added to a power of mean 1, this bounds the long lower tail of its logarithm.
+POWER_FLOOR = 0.1
+# This many values give a correlation to about 0.01.
+ENOUGH_VALUES = 20_000
+# And this many frames give an envelope's mean to a tenth of its spread.
+ENOUGH_TO_CENTRE = 100
+# Envelopes are capped at this quantile, which bounds artefacts.
+CAP = 0.99
+
+
+@dataclass
+class Spectra:
+    """Fourier coefficients of frames, in time order, with the target at each.
+
+    The coefficients are divided by the root of ``level``, which flattens the spectrum.
+    They are also divided by the root of their own ``size`` (one step of Tyler 1987),
+    so that an artefact weighs less in a covariance.
+    """
+
+    coefs: np.ndarray  # (n_frames, n_freqs, 2, n_channels), real and imaginary parts
+    size: np.ndarray  # (n_frames, n_freqs)
+    freqs: np.ndarray
+    level: np.ndarray  # the median power at each frequency
+    usable: np.ndarray  # whether each frequency is in range, and not filtered out
+    whiteners: list[np.ndarray]  # of each half octave, for coefficients of variance 1
+    folds: np.ndarray
+    targets: np.ndarray  # (n_frames, n_outputs), standardised
+    contrasts: np.ndarray  # (n_frames, n_contrasts), standardised
+    classifies: bool
+
+    def box(self, bins: slice | range) -> np.ndarray:
+        """Return the gain that passes these bins alike, and no others."""
+        gain = np.zeros(len(self.freqs))
+        gain[bins.start : bins.stop] = 1
+        return gain
+
+    def sample(self, gain: np.ndarray) -> slice:
+        """Return enough frames, evenly spread, to measure correlations in a band."""
+        n_values = 2 * len(self.coefs) * np.count_nonzero(gain)
+        return slice(None, None, max(n_values // ENOUGH_VALUES, 1))
+
+    def rows(self, gain: np.ndarray, frames: np.ndarray | slice) -> np.ndarray:
+        """Return some frames in a band, ``(n, n_rows, n_channels)``."""
+        bins = extent(gain)
+        rows = self.coefs[frames, bins]
+        if (gain[bins] != 1).any():
+            rows = rows * gain[bins, None, None].astype(np.float32)
+        return rows.reshape(len(rows), 2 * rows.shape[1], rows.shape[-1])
+
+    def covariances(self, gain: np.ndarray) -> np.ndarray:
+        """Return each fold's ``Σ x xᵀ`` in a band; ``x`` has one value a channel."""
+        folds = (self.folds == k for k in range(N_FOLDS))
+        return np.array([gram(self.rows(gain, frames)) for frames in folds])
+
+    def effects(self, gain: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return each fold's ``Σ y x xᵀ`` in a band, for ``y`` ``(n_frames,)``."""
+        bins, sums = extent(gain), []
+        roots = (np.sqrt(np.abs(y))[:, None] * gain[bins]).astype(np.float32)
+        for fold in range(N_FOLDS):
+            # Symmetric products cost half, so each sign of y is summed by itself.
+            halves = []
+            for side in (y > 0, y < 0):
+                own = (self.folds == fold) & side
+                rows = self.coefs[own, bins]
+                rows *= roots[own, :, None, None]
+                halves.append(gram(rows))
+            sums.append(halves[0] - halves[1])
+        return np.array(sums)
+
+    def channel_power(self, bins: range) -> np.ndarray:
+        """Return each channel's power in some bins, ``(n_frames, n_channels)``."""
+        gain = self.box(bins)
+        size = np.repeat(self.size[:, extent(gain)], 2, axis=1)
+        return (size[:, None] @ np.square(self.rows(gain, slice(None))))[:, 0]
+
+    @cached_property
+    def muscle(self) -> np.ndarray:
+        """The covariance in the range of muscle noise."""
+        inside = (self.freqs >= MUSCLE[0]) & (self.freqs <= MUSCLE[1])
+        return gram(self.coefs[:, inside] * np.sqrt(self.size[:, inside, None, None]))
+
+    def whitener(self, gain: np.ndarray, cov: np.ndarray) -> np.ndarray:
+        """Whiten a band whose summed outer products are ``cov``, to unit mean power.
+
+        Muscles separate a few trials by chance. So in a band below their range, the
+        directions that are full of them count as noisier than they are.
+        """
+        cov = cov / len(self.coefs)
+        white = whitener(cov)
+        if self.freqs[extent(gain)].mean() > MUSCLE[0]:
+            return white
+        median = np.median(np.linalg.eigvalsh(white.T @ self.muscle @ white))
+        if not median > 0:
+            return white
+        weight = min(white.shape[1] / len(self.coefs) / MUSCLE_CHANNELS, MAX_MUSCLE)
+        return whitener((cov + weight * self.muscle / median) / (1 + weight))
+
+    def whitener_at(self, index: int) -> np.ndarray:
+        """Return the whitener of the half octave that holds this bin."""
+        stops = [bins.stop for bins in half_octaves(self.freqs)]
+        return self.whiteners[np.searchsorted(stops, index, "right")]
+
+    def power(
+        self, gain: np.ndarray, filters: np.ndarray, frames: np.ndarray | slice
+    ) -> np.ndarray:
+        """Return the band power ``(n, m)`` of ``filters`` ``(m, n_channels)``."""
+        bins = extent(gain)
+        coefs = self.coefs[frames, bins]
+        shape = len(coefs), 2 * coefs.shape[1], -1
+        out = coefs.reshape(*shape[:2], coefs.shape[-1]) @ filters.T.astype(np.float32)
+        weights = self.size[frames, bins] * np.square(gain[bins], dtype=np.float32)
+        return (np.repeat(weights, 2, 1)[:, None] @ np.square(out, out=out))[:, 0]
+
+    def project(self, filter_: np.ndarray) -> np.ndarray:
+        """Return one spatial filter's coefficients, ``(n_frames, n_freqs, 2)``."""
+        flat = self.coefs.reshape(-1, len(filter_))
+        return (flat @ filter_.astype(np.float32)).reshape(self.coefs.shape[:-1])
+
+    def compress(self, power: np.ndarray) -> np.ndarray:
+        """Turn power of mean 1 into its logarithm for classes, or else its root."""
+        return np.log(power + POWER_FLOOR) if self.classifies else np.sqrt(power)
+
+    def held_out(self, gain: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        """Return centred envelopes ``(n_frames, m)`` through filters blind to them.
+
+        ``filters`` is ``(n_folds + 1, m, n_channels)``, and each frame meets those that
+        were fitted without its fold.
+        """
+        # Each fold's filters are scaled and centred on the same frames, without labels.
+        sample = slice(None, None, len(self.coefs) // ENOUGH_TO_CENTRE + 1)
+        stacked = filters[:N_FOLDS].reshape(-1, filters.shape[-1])
+        power = self.power(gain, stacked, sample).reshape(-1, N_FOLDS, filters.shape[1])
+        scale = typical(power)
+        center = self.compress(power / scale).mean(0)
+        envelopes = np.empty((len(self.coefs), filters.shape[1]))
+        for fold in np.unique(self.folds):
+            own = self.folds == fold
+            found = self.power(gain, filters[fold], own) / scale[fold]
+            envelopes[own] = self.compress(found) - center[fold]
+        return capped(envelopes)
+
+
+def typical(power: np.ndarray) -> np.ndarray:
+    """Return the median over frames, kept above zero."""
+    return np.median(power, axis=0) + 1e-6 * power.mean(0) + 1e-30
+
+
+def capped(envelopes: np.ndarray) -> np.ndarray:
+    """Cap each column near its top, and centre it."""
+    rank = int(np.ceil(CAP * (len(envelopes) - 1)))
+    envelopes = np.minimum(envelopes, np.partition(envelopes, rank, axis=0)[rank])
+    return envelopes - envelopes.mean(0)
+
+
+def extent(gain: np.ndarray) -> slice:
+    """Return the bins from the first to the last that has any gain."""
+    used = np.flatnonzero(gain)
+    return slice(used[0], used[-1] + 1)
+
+
+def make_spectra(recording: Recording, bands: np.ndarray | None = None) -> Spectra:
+    """Transform a recording, over the default range or the ``(n, 2)`` ``bands``."""
+    sfreq, size = recording.sfreq, _frames.frame_size(recording)
+    freqs = _frames.frame_freqs(size, sfreq, HIGHEST if bands is None else bands.max())
+    n_values = 2 * len(freqs) * recording.n_channels
+    most = max(_frames.ENOUGH_FRAMES, _frames.MAX_VALUES // n_values)
+    segment, start = _frames.place_frames(recording, size, most)
+    if not len(start):
+        raise ValueError(
+            "The stretches that have a target are too short: none is longer than "
+            f"{size / sfreq:.3g} s. Check y and the BAD annotations."
+        )
+    coefs = _frames.fourier_coefficients(recording, segment, start, size, len(freqs))
+
+    by_frame = np.einsum("nfrc,nfrc->nf", coefs, coefs)
+    if not by_frame.any():
+        raise ValueError("The signal is flat wherever there is a target. Check both.")
+    level = np.median(by_frame[by_frame.any(1)], axis=0).astype(float)
+    differencing = np.sin(np.pi * freqs / sfreq) ** 2
+    usable = _has_signal(level, freqs) | _has_signal(level / differencing, freqs)
+    # The first bin holds what is left of drift. A very low rate keeps two octaves.
+    usable &= freqs >= max(min(LOWEST, sfreq / 8), freqs[:2].max())
+    usable |= not usable.any()
+    neighbours = ndimage.percentile_filter(level, UPPER_QUARTILE, LEVEL_BINS)
+    level = np.maximum(level, np.maximum(LEVEL_FLOOR * neighbours, 1e-9 * level.max()))
+    coefs /= np.sqrt(level, dtype=np.float32)[:, None, None]
+    sizes, whiteners, powers = _normalise(coefs, freqs)
+
+    if recording.is_trials:
+        rows = segment
+        targets = standardise(recording.numeric(recording.y[rows]))
+    else:
+        lag = find_lag(recording, segment, start, size, powers)
+        rows = recording.rows[segment] + start + size // 2
+        targets = standardise(frame_targets(recording, segment, start, size, lag))
+    return Spectra(
+        coefs,
+        sizes,
+        freqs,
+        level / differencing,
+        usable,
+        whiteners,
+        recording.folds[rows],
+        targets,
+        make_contrasts(targets, recording.n_classes),
+        bool(recording.n_classes),
+    )
+
+
+def _has_signal(power: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Tell the bins that no filter has removed; mains and lines set no standard."""
+    level = ndimage.median_filter(power, LEVEL_BINS, mode="mirror")
+    away = (freqs < MAINS[0]) | (freqs > MAINS[1])
+    return power > STOP_BAND * level[away].max(initial=0)
+
+
+def _normalise(
+    coefs: np.ndarray, freqs: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """Divide each coefficient, in place, by the root of its size.
+
+    The size is ``zᴴ C⁻¹ z / n_channels``, where ``C`` is the covariance in its half
+    octave. Returns the sizes, each half octave's whitener, and the log power of each
+    whitened channel in each half octave, ``(n_frames, n)``.
+    """
+    sizes, whiteners, powers = np.ones(coefs.shape[:2], np.float32), [], []
+    for bins in half_octaves(freqs):
+        rows = np.ascontiguousarray(coefs[:, bins])
+        whiteners.append(whitener(gram(rows) / rows[..., 0].size))
+        # The symmetric whitener keeps each component near its own sensor.
+        u, s, _ = np.linalg.svd(whiteners[-1], full_matrices=False)
+        white = rows.reshape(-1, len(u)) @ ((u * s) @ u.T).astype(np.float32)
+        white = np.square(white, out=white).reshape(rows.shape)
+        size = np.einsum("nfrc->nf", white)
+        size = size / (size.mean() + 1e-30) + PRIOR_CHANNELS / len(s)
+        sizes[:, bins] = size / size.mean()
+        coefs[:, bins] = rows / np.sqrt(sizes[:, bins, None, None])
+        powers.append(np.log(np.einsum("nfrc->nc", white) + 1e-20))
+    return sizes, whiteners, np.hstack(powers)

@@ -1,0 +1,95 @@
+"""From the branches' gains to the network's band-passes."""
+
+import numpy as np
+import torch
+from scipy import fft
+
+from ..data._recording import Recording
+from ..nn import CompactCNN
+from ..nn._filters import SincFilter
+from ..patterns._compute import input_spectra
+from ..search._branches import Branch
+from ..search._spectra import Spectra
+from ._design import OVERSAMPLING, design_fir, fine_gains, half_gain_band, pass_band
+from ._starts import band_whitener
+
+# A band-pass needs this many times the inverse of its bandwidth, in seconds.
+TIME_BANDWIDTH = 1.0
+# On continuous data its delay is at most this many times that inverse.
+DELAY_BANDWIDTH = 2.5
+# Windows of 1 s from which a branch's input spectrum is estimated, for the design.
+N_WINDOWS = 200
+# Descent may shape a filter wherever its gain starts above this share of its peak.
+SKIRT = 0.05
+
+
+def bandwidth(gain: np.ndarray, step: float) -> float:
+    """Return the equivalent width ``(Σ g²)² / Σ g⁴`` in Hz, for bins ``step`` apart."""
+    return float(step * np.sum(gain**2) ** 2 / np.sum(gain**4))
+
+
+def needed_length(spectra: Spectra, branches: list[Branch]) -> float:
+    """Return the seconds of filter that the branches need, averaged by strength.
+
+    All share one length, and each second of it is lost to the wide ones' envelopes.
+    """
+    widths = np.array([bandwidth(b.gain, spectra.freqs[0]) for b in branches])
+    weights = np.array([branch.strength for branch in branches]) ** 2 + 1e-30
+    return float(np.average(TIME_BANDWIDTH / widths, weights=weights))
+
+
+def _input_power(
+    module: CompactCNN, recording: Recording, grid: np.ndarray
+) -> np.ndarray:
+    weights = module.spatial.weight.detach().numpy()
+    freqs, psds = input_spectra(recording.segments, weights, recording.sfreq, N_WINDOWS)
+    return np.array([np.interp(grid, freqs, psd) for psd in psds])
+
+
+def start_band_passes(
+    module: CompactCNN,
+    recording: Recording,
+    spectra: Spectra,
+    branches: list[Branch],
+    kernels: np.ndarray | None,
+) -> None:
+    """Give each branch its band, or the kernel that it was paired with."""
+    sfreq, n_taps = recording.sfreq, module.config["n_taps"]
+    grid, step = fft.rfftfreq(OVERSAMPLING * n_taps, 1 / sfreq), spectra.freqs[0]
+    knots = np.r_[0, spectra.freqs, spectra.freqs[-1] + step]
+    gains = [np.interp(grid, knots, np.r_[0, b.gain, 0]) for b in branches]
+    if isinstance(module.temporal, SincFilter):
+        bands = np.array([half_gain_band(gain**2, grid) for gain in gains])  # -3 dB
+        weight = SincFilter.encode(torch.from_numpy(bands / sfreq))
+    elif kernels is not None:
+        weight = torch.from_numpy(kernels)
+    else:
+        taps, level = [], np.interp(grid, spectra.freqs, spectra.level)
+        for gain, psd in zip(gains, _input_power(module, recording, grid), strict=True):
+            delay = (n_taps - 1) / 2
+            if not recording.is_trials:
+                delay = min(delay, DELAY_BANDWIDTH * sfreq / bandwidth(gain, grid[1]))
+            taps.append(design_fir(gain / np.sqrt(level), psd, n_taps, delay)[0])
+        weight = torch.from_numpy(np.array([t / np.linalg.norm(t) for t in taps]))
+    module.temporal.weight.data.copy_(weight)
+
+
+def descent_bases(
+    module: CompactCNN, recording: Recording, spectra: Spectra
+) -> dict[str, list]:
+    """Return coordinates in which a unit step changes a branch by its own size."""
+    kernels = module.temporal.kernel().detach().numpy().astype(float)
+    grid, gains = fine_gains(kernels, recording.sfreq)
+    spatial = []
+    for weight, gain in zip(module.spatial.weight.detach().numpy(), gains, strict=True):
+        basis = band_whitener(spectra, pass_band(np.interp(spectra.freqs, grid, gain)))
+        spatial.append(basis * np.linalg.norm(np.linalg.lstsq(basis, weight)[0]))
+    if isinstance(module.temporal, SincFilter):
+        return {"spatial": spatial}
+    psds = _input_power(module, recording, grid)
+    temporal = [
+        design_fir(gain * (gain > SKIRT * gain.max()), psd, len(kernel), 0)[1]
+        * np.linalg.norm(kernel)
+        for kernel, gain, psd in zip(kernels, gains, psds, strict=True)
+    ]
+    return {"spatial": spatial, "temporal": temporal}

@@ -1,0 +1,74 @@
+"""Frames, and the targets that go with them."""
+
+import numpy as np
+import pytest
+from scenes import SFREQ, series, series_recording, trial_recording, trials
+
+from mne_compactcnn.search import _frames, _targets
+
+
+@pytest.mark.parametrize(("smooth", "seconds"), [(0.02, 0.25), (3.0, 2.0)])
+def test_frames_are_as_long_as_the_target_allows(smooth, seconds):
+    recording = series_recording(*series([(18, 26)], smooth=smooth))
+    assert _frames.frame_size(recording) == seconds * SFREQ
+
+
+@pytest.mark.parametrize(("seconds", "n_frames"), [(2, 1), (10, 3)])
+def test_only_long_trials_are_cut_up(seconds, n_frames):
+    recording = trial_recording(*trials([], 10, seconds))
+    segment, _ = _frames.place_frames(recording, _frames.frame_size(recording), 5)
+    assert np.bincount(segment).tolist() == [n_frames] * 10
+
+
+def test_frames_avoid_missing_targets_and_thin_evenly():
+    x, y = series([(18, 26)], 60)
+    y[: len(y) // 2] = np.nan
+    _, start = _frames.place_frames(series_recording(x, y), 64, 20)
+    assert len(start) == 20
+    assert len(y) // 2 - 64 <= start[0] < len(y) // 2
+    assert start[-1] == len(y) - 65
+    assert np.ptp(np.diff(start)) <= 33
+
+
+def test_a_sine_falls_in_its_bin_and_drift_in_none():
+    t = np.arange(1280) / SFREQ
+    x = np.array([np.sin(2 * np.pi * 20 * t), 50 + 5 * t], np.float32)
+    recording, freqs = series_recording(x, t), _frames.frame_freqs(128, SFREQ, 40)
+    segment, start = _frames.place_frames(recording, 128, 100)
+    coefs = _frames.fourier_coefficients(recording, segment, start, 128, len(freqs))
+    sine, drift = np.square(coefs).sum((0, 2)).T
+    assert freqs[sine.argmax()] == 20
+    assert drift[1:].max() < 1e-9 * sine.max()
+
+
+def test_frame_targets_are_centred_lagged_and_missing_past_the_end():
+    recording = series_recording(np.zeros((1, 1000), np.float32), np.arange(1000.0))
+    start = np.array([0, 400, 899])
+    found = _targets.frame_targets(recording, 0 * start, start, 100, 100)[:, 0]
+    np.testing.assert_allclose(found, [150, 550, np.nan], atol=1)
+
+
+@pytest.mark.parametrize("lag", [0.0, 0.4])
+def test_lag_is_recovered(lag):
+    now = series([(18, 26)], smooth=0.1)[1][:, 0]
+    late = np.roll(now, round(lag * SFREQ))
+    recording = series_recording(np.zeros((1, len(now)), np.float32), late)
+    segment, start = _frames.place_frames(recording, 32, 1000)
+    powers = np.random.default_rng(0).standard_normal((len(start), 20))
+    powers[:, 3] += 3 * now[start + 16]
+    found = _targets.find_lag(recording, segment, start, 32, powers)
+    assert found / SFREQ == pytest.approx(lag, abs=0.04)
+
+
+def test_contrasts_single_out_what_correlated_targets_do_not_share():
+    a, b = np.random.default_rng(0).standard_normal((2, 2000))
+    targets = _targets.standardise(np.c_[a, a + b])
+    r = targets.T @ _targets.make_contrasts(targets, 0) / 2000
+    assert np.diag(r).min() > 0.8
+    assert abs(r[0, 1]) < 0.3 < np.corrcoef(targets.T)[0, 1]
+
+
+def test_two_classes_make_one_contrast_and_many_targets_a_few():
+    y = _targets.standardise(np.random.default_rng(0).standard_normal((100, 40)))
+    assert _targets.make_contrasts(y[:, :2], 2).shape == (100, 1)
+    assert _targets.make_contrasts(y, 0).shape == (100, _targets.MAX_CONTRASTS)

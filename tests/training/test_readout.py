@@ -1,0 +1,70 @@
+"""The closed-form readout, on planted weights."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from mne_compactcnn.training._readout import calibrate, fit_readout, lag_basis
+
+
+def envelopes(n, n_branches=4, n_lags=10):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, n_branches, n_lags)).astype(np.float32)
+    return x, rng.standard_normal((n, 1)), np.arange(n) % 5
+
+
+def test_weights_bias_and_the_better_option_are_recovered():
+    x, noise, folds = envelopes(3000)
+    truth = np.zeros((1, 4, 10))
+    truth[0, 1, 7], truth[0, 2, 9] = 1, -1
+    y = np.tensordot(x, truth[0], 2)[:, None] + 3 + 0.3 * noise
+    y[::100] = np.nan
+    best, readout = fit_readout([np.abs(x), x], y, folds, None, None, False)
+    assert best == 1
+    np.testing.assert_allclose(readout.weight, truth, atol=0.05)
+    assert readout.bias == pytest.approx([3], abs=0.05)
+    assert not readout.weight[0, [0, 3]].any()
+
+
+def test_prior_decides_with_few_trials_and_the_data_with_many():
+    shares = []
+    for n in (15, 3000):
+        x, noise, folds = envelopes(n, 2, 1)
+        y = x[:, 1] + 2 * noise
+        weight = fit_readout([x], y, folds, np.array([[0.4, 0]]), None, True)[1].weight
+        shares.append(abs(weight[0, 0, 0]) / np.abs(weight).sum())
+    assert shares[0] > 0.7
+    assert shares[1] < 0.1
+
+
+def test_an_effect_at_one_time_in_the_trial_is_read_there():
+    x, _, folds = envelopes(400)
+    labels = np.arange(400) % 2
+    x[:, 0, 3] += 2 * labels
+    weight = fit_readout([x], np.eye(2)[labels], folds, None, np.ones(2), True)[
+        1
+    ].weight
+    assert (weight[1, 0] - weight[0, 0])[3] == pytest.approx(2, abs=0.5)
+    assert np.abs(np.delete(weight[1, 0], 3)).max() < 0.25 * weight[1, 0, 3]
+
+
+def test_lag_basis_factors_its_prior():
+    basis = lag_basis(6, 2.0, 0.0, 6)
+    expected = np.exp(-np.abs(np.subtract.outer(range(6), range(6))) / 2)
+    np.testing.assert_allclose(basis @ basis.T, expected)
+    assert lag_basis(6, 1e4, 0.0, 6).shape == (6, 1)
+
+
+def test_calibration_recovers_the_true_logits():
+    rng = np.random.default_rng(0)
+    scores = rng.standard_normal((5000, 3))
+    labels = np.argmax(2 * scores + [1, 0, -1] + rng.gumbel(size=(5000, 3)), axis=1)
+    scale, bias = calibrate(scores, labels, np.ones(3))
+    assert scale == pytest.approx(2, abs=0.1)
+    np.testing.assert_allclose(bias - bias.mean(), [1, 0, -1], atol=0.1)
+
+
+def test_ten_separable_trials_give_no_certainty():
+    labels = np.arange(10) % 2
+    scale, bias = calibrate(np.eye(2)[labels], labels, np.ones(2))
+    assert 0.8 < special.softmax(scale * np.eye(2)[0] + bias)[0] < 0.95
