@@ -8,17 +8,13 @@ import numpy as np
 import pandas as pd
 import torch
 from _common import FINGERS, likeness, mean_r, read_planted_ecog, timed
-from numpy.lib.stride_tricks import sliding_window_view
-from sklearn.linear_model import Ridge
-from sklearn.metrics import make_scorer
-from sklearn.model_selection import GridSearchCV
+from _peers import LaggedRidge, SPoCRidge
+from real import PLANTED_BANDS
 from sklearn.preprocessing import StandardScaler
 from torch import nn
 
 from mne_compactcnn import CompactCNNRegressor
 
-BANDS = [(1, 60), (60, 100), (100, 200)]
-BIN, N_LAGS = 40, 25  # one second of history at 25 Hz
 OPTIONS = {
     "default": {},
     "sinc": dict(temporal="sinc"),
@@ -28,63 +24,10 @@ OPTIONS = {
 }
 
 
-def ours(options, train, test):
-    """Return predictions and patterns."""
-    reg = CompactCNNRegressor(random_state=0, **options).fit(train, FINGERS)
-    return reg.predict(test), reg.patterns_
-
-
-def band_pass(raw, band):
-    """Filter without delay, which lets the peers see a little of the future."""
-    return mne.filter.filter_data(raw.get_data("ecog"), raw.info["sfreq"], *band)
-
-
-def binned(data):
-    """Average ``(n_rows, n_times)`` in bins, giving ``(n_bins, n_rows)``."""
-    return data[:, : data.shape[1] // BIN * BIN].reshape(len(data), -1, BIN).mean(2).T
-
-
-def lagged_ridge(features, train, test):
-    """Regress the targets on a second of binned features of both parts."""
-    scaler = StandardScaler().fit(features[0])
-    X, X_test = (
-        sliding_window_view(
-            np.pad(scaler.transform(part), [(N_LAGS - 1, 0), (0, 0)]), N_LAGS, axis=0
-        ).reshape(len(part), -1)
-        for part in features
-    )
-    cut = int(0.8 * len(X))  # the penalty is chosen on the end of the training part
-    split = [(np.arange(cut), np.arange(cut, len(X)))]
-    grid = dict(alpha=np.logspace(2, 5, 4))
-    ridge = GridSearchCV(Ridge(), grid, cv=split, scoring=make_scorer(mean_r))
-    ridge.fit(X, binned(train.get_data(FINGERS)))
-    held = np.repeat(ridge.predict(X_test), BIN, axis=0)
-    return np.pad(held, [(0, test.n_times - len(held)), (0, 0)], "edge")
-
-
-def ridge(train, test):
-    """Use every channel's log power in the competition winner's three bands."""
-    features = [
-        np.hstack([np.log(binned(band_pass(raw, band) ** 2)) for band in BANDS])
-        for raw in (train, test)
-    ]
-    return lagged_ridge(features, train, test), None
-
-
-def spoc(train, test):
-    """Use one SPoC component for each finger and band, then the same ridge."""
-    features, patterns = ([], []), []
-    y = train.get_data(FINGERS)
-    y = y[:, : y.shape[1] // 250 * 250].reshape(len(y), -1, 250).mean(2)
-    for band in BANDS:
-        parts = [band_pass(raw, band) for raw in (train, test)]
-        epochs = parts[0][:, : y.shape[1] * 250].reshape(len(parts[0]), -1, 250)
-        for target in y:
-            model = mne.decoding.SPoC(1, rank="full").fit(epochs.swapaxes(0, 1), target)
-            patterns.append(model.patterns_[0])
-            for found, data in zip(features, parts, strict=True):
-                found.append(binned(np.abs(model.filters_[:1] @ data)))
-    return lagged_ridge([np.hstack(f) for f in features], train, test), patterns
+def decode(model, train, test):
+    """Return predictions, and patterns if the model has any."""
+    model.fit(train, FINGERS)
+    return model.predict(test), getattr(model, "patterns_", None)
 
 
 def paper_recipe(n_steps, train, test):
@@ -134,8 +77,10 @@ def main():
     train = raw.copy().crop(0, 200, include_tmax=False).load_data()
     test = raw.crop(200).load_data()
 
-    models = {name: partial(ours, options) for name, options in OPTIONS.items()}
-    models.update(ridge=ridge, SPoC=spoc)
+    decoders = {n: CompactCNNRegressor(random_state=0, **o) for n, o in OPTIONS.items()}
+    decoders["ridge"] = LaggedRidge(PLANTED_BANDS, causal=False)
+    decoders["SPoC"] = SPoCRidge(PLANTED_BANDS, causal=False)
+    models = {name: partial(decode, decoder) for name, decoder in decoders.items()}
     if args.paper_steps:
         models["paper's recipe"] = partial(paper_recipe, args.paper_steps)
     # torch loads its optimisers on first use, which is no model's time.

@@ -15,7 +15,7 @@ from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.datasets import simulate_rhythms
 
 SFREQ, N_CHANNELS = 500, 32
-BANDS = [(4, 8), (8, 13), (15, 25), (30, 50), (60, 90), (70, 170)]
+BANDS = [(1, 4), (4, 8), (8, 13), (15, 25), (30, 50), (60, 90), (70, 170)]
 
 
 def paper_trial(snr, seed):
@@ -85,7 +85,8 @@ def varied_trial(band, sign, seed):
 def main():
     """Print one table for each study."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paper-seeds", type=int, default=30)
+    parser.add_argument("--paper-seeds", type=int, default=60)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--varied-seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
@@ -95,7 +96,7 @@ def main():
         rows = parallel(
             delayed(paper_trial)(snr, seed)
             for snr in (np.inf, 1.5)
-            for seed in range(args.paper_seeds)
+            for seed in range(args.first_seed, args.first_seed + args.paper_seeds)
         )
         print("The paper's simulation; patterns are each seed's worst source")
         print(pd.DataFrame(rows).groupby("snr").agg(["mean", "min"]).round(4))
@@ -104,7 +105,7 @@ def main():
             delayed(varied_trial)(band, sign, seed)
             for band in BANDS
             for sign in (1, -1)
-            for seed in range(args.varied_seeds)
+            for seed in range(args.first_seed, args.first_seed + args.varied_seeds)
         )
         table = pd.DataFrame([row for pair in rows for row in pair])
         print("One simulated source in 1/f background; means over seeds")
