@@ -21,14 +21,16 @@ from ._wiener import foreign_bins, wiener_gain
 CLEAR_ODDS = 100.0
 # The Bayes factor that it needs alone, while the others still count as noise: "strong".
 ALONE_FACTOR = 10.0
-# This many more than wanted are sought, since an early one may be a later one's flank.
-N_SPARE = 2
+# Filters that are tried for each source, since most turn out to be repeats.
+N_TRIES = 4
 # A source is fitted again when a newcomer shares this much of its signal.
 RIVAL = 0.1
 # Rounds in which a newcomer and its rivals are fitted in turn.
 N_ROUNDS = 2
-# Sources in touching bands are one if their whitened patterns have this cosine.
+# Sources in touching bands are one if their patterns have this cosine.
 SAME_PATTERN = 0.97
+# A band is a piece of another if more than this share of its power lies in it.
+INSIDE = 0.5
 
 
 @dataclass
@@ -65,67 +67,55 @@ def clear_sources(
     log_prior = np.log([c.prior / len(c.weights) / len(sizes) for c, _ in pool])
 
     def added(which: np.ndarray, sources: list[Source]) -> np.ndarray:
-        return added_evidence(spectra, x[:, which], contrast[which], sources, sizes)
+        known = envelopes(sources, len(x))
+        left, y = residuals(x[:, which], known), residuals(spectra.contrasts, known)
+        factors = np.empty(len(which))
+        for j, size in enumerate(sizes):
+            own = contrast[which] == j
+            factors[own] = evidence(left[:, own], y[:, j], size)
+        return factors
 
     open_ = np.flatnonzero(added(np.arange(len(pool)), []) > np.log(ALONE_FACTOR))
     sources: list[Source] = []
-    for _ in range(2 * (most + N_SPARE)):  # some turn out to be repeats
+    cost, path = 0.0, [(log_likelihood(spectra, sources, sizes), sources)]
+    for _ in range(N_TRIES * most):
         odds = log_prior[open_] + added(open_, sources)
-        if len(sources) == most + N_SPARE or not (odds > np.log(CLEAR_ODDS)).any():
+        if len(sources) == most or not (odds > np.log(CLEAR_ODDS)).any():
             break
         best = open_[odds.argmax()]
         open_ = open_[open_ != best]
-        candidate, i = pool[best]
-        gain = spectra.box(candidate.band.bins)
-        branch = Branch(candidate.filters[:, i], gain, np.zeros(len(sizes)))
-        sign = np.sign(candidate.weights[i])
-        pattern = gram(spectra.rows(gain, spectra.sample(gain))) @ branch.filters[-1]
-        grown = [
-            *sources,
-            Source(branch, candidate.contrast, sign, x[:, best], pattern),
-        ]
+        grown = [*sources, as_source(spectra, *pool[best])]
+        if same_place(spectra, grown):
+            continue  # backfitting would share one source out between the two
         if not fixed_bands:
             grown = backfit(spectra, grown)
         if not repeats(spectra, grown):
-            sources = grown
+            sources, cost = grown, cost + np.log(CLEAR_ODDS) - log_prior[best]
+            path.append((log_likelihood(spectra, sources, sizes) - cost, sources))
+    if len(sources) < most:
+        # Splitting a branch that held several sources may lose one until the next step.
+        # So the path goes on past a loss, and its best set is kept.
+        sources = max(path, key=lambda step: step[0])[1]
     if not fixed_bands:
         # The early ones were fitted while the later ones were still noise to them.
         for i, source in enumerate(sources[:-1]):
             sources[i] = refit(spectra, source, sources[:i] + sources[i + 1 :])
-    return prune(spectra, sources, sizes, most)
-
-
-def added_evidence(
-    spectra: Spectra,
-    x: np.ndarray,
-    contrast: np.ndarray,
-    sources: list[Source],
-    sizes: np.ndarray,
-) -> np.ndarray:
-    """Return each envelope's log Bayes factor for its contrast, beside ``sources``."""
-    known = envelopes(sources, len(x))
-    left, y = residuals(x, known), residuals(spectra.contrasts, known)
-    factors = np.empty(len(contrast))
-    for j, size in enumerate(sizes):
-        factors[contrast == j] = evidence(left[:, contrast == j], y[:, j], size)
-    return factors
-
-
-def prune(
-    spectra: Spectra, sources: list[Source], sizes: np.ndarray, most: int
-) -> list[Source]:
-    """Drop the source that adds least, until ``most`` are left and each is needed."""
-    sources = list(sources)
-    while sources:
-        factors = []
-        for i, source in enumerate(sources):
-            own = source.envelope[:, None], np.array([source.contrast])
-            others = sources[:i] + sources[i + 1 :]
-            factors.append(added_evidence(spectra, *own, others, sizes).item())
-        if len(sources) <= most and min(factors) > np.log(CLEAR_ODDS):
-            break
-        del sources[np.argmin(factors)]
     return sources
+
+
+def as_source(spectra: Spectra, candidate: Candidate, i: int) -> Source:
+    """Start a source from a candidate's filter ``i``."""
+    gain, sign = spectra.box(candidate.band.bins), np.sign(candidate.weights[i])
+    branch = Branch(candidate.filters[:, i], gain, np.zeros(spectra.contrasts.shape[1]))
+    pattern = gram(spectra.rows(gain, spectra.sample(gain))) @ branch.filters[-1]
+    envelope = sign * candidate.envelopes[:, i]
+    return Source(branch, candidate.contrast, sign, envelope, pattern)
+
+
+def log_likelihood(spectra: Spectra, sources: list[Source], sizes: np.ndarray) -> float:
+    """Return ``-n/2 log(error)`` of the contrasts' regression on all ``sources``."""
+    left = residuals(spectra.contrasts, envelopes(sources, len(spectra.contrasts)))
+    return float(-sizes @ np.log(np.mean(left**2, axis=0) + 1e-30) / 2)
 
 
 def shared_signal(spectra: Spectra, sources: list[Source]) -> np.ndarray:
@@ -136,17 +126,39 @@ def shared_signal(spectra: Spectra, sources: list[Source]) -> np.ndarray:
     return (np.abs(within) * (gains @ gains[-1]))[:-1]
 
 
-def repeats(spectra: Spectra, sources: list[Source]) -> bool:
-    """Whether the last source is another again, or another part of one's band."""
+def same_place(spectra: Spectra, sources: list[Source]) -> bool:
+    """Whether the last source has the pattern of another whose band it touches.
+
+    They must agree at the sensors and after whitening. The first alone confuses
+    neighbours, and the second alone is ruled by the directions that hold least noise.
+    """
     *others, last = sources
     bins = extent(last.branch.gain)
     near = slice(max(bins.start - 1, 0), bins.stop + 1)
-    touches = np.array([other.branch.gain[near].any() for other in others], bool)
+    same = np.array([other.branch.gain[near].any() for other in others], bool)
+    patterns = np.array([source.pattern for source in sources])
     white = spectra.whitener_at(int(last.branch.gain.argmax()))
-    aims = np.array([source.pattern for source in sources]) @ white
-    aims /= np.linalg.norm(aims, axis=1, keepdims=True) + 1e-300
-    same_place = touches & (np.abs(aims[:-1] @ aims[-1]) > SAME_PATTERN)
-    return bool((same_place | (shared_signal(spectra, sources) > SAME_SOURCE**2)).any())
+    for aims in (patterns, patterns @ white):
+        aims = aims / (np.linalg.norm(aims, axis=1, keepdims=True) + 1e-300)
+        same &= np.abs(aims[:-1] @ aims[-1]) > SAME_PATTERN
+    return bool(same.any())
+
+
+def nested(spectra: Spectra, sources: list[Source]) -> bool:
+    """Whether the last source and another of its use are a band and a piece of it."""
+    last, branches = sources[-1], [source.branch for source in sources]
+    squares = np.array([branch.gain for branch in branches]) ** 2
+    inside = (squares / squares.sum(1, keepdims=True)) @ (squares > 0).T
+    same = np.maximum(inside[-1], inside[:, -1]) > INSIDE
+    same &= [(s.contrast, s.sign) == (last.contrast, last.sign) for s in sources]
+    same &= np.abs(coherence(spectra, branches)[-1]) > SAME_SOURCE
+    return bool(same[:-1].any())
+
+
+def repeats(spectra: Spectra, sources: list[Source]) -> bool:
+    """Whether the last source is another again, or another part of one's band."""
+    shared = (shared_signal(spectra, sources) > SAME_SOURCE**2).any()
+    return bool(shared) or nested(spectra, sources) or same_place(spectra, sources)
 
 
 def backfit(spectra: Spectra, sources: list[Source]) -> list[Source]:

@@ -66,7 +66,8 @@ def wiener_gain(
     effect = y @ relative / len(y) * (spectra.usable | (gain > 0))
     effect[foreign] = np.minimum(effect[foreign], 0)
     error = np.average(relative.std(0), weights=gain**2) * y.std() / np.sqrt(len(y))
-    typical = np.average(effect, weights=gain**2 * ~foreign + 1e-30)
+    kept = gain**2 * ~foreign
+    typical = effect @ kept / (kept.sum() + 1e-30)
     if not typical > 0:
         return gain
     # Halfway between no effect and the band's is where a bin is as likely in as out.
@@ -80,7 +81,7 @@ def wiener_gain(
     own = np.clip(effect / typical, 0, 1) ** DIP_POWER * (effect > SURE * error)
     root = np.sqrt(spectra.level)
     new = np.maximum(new, own * fill_dips(new / root) * root)
-    return new / new.max()
+    return new / new.max() if new.any() else gain
 
 
 def fill_dips(gain: np.ndarray) -> np.ndarray:

@@ -20,7 +20,12 @@ from mne_compactcnn.search._averaging import effective_sizes
 from mne_compactcnn.search._bands import make_bank
 from mne_compactcnn.search._branches import Branch
 from mne_compactcnn.search._candidates import SourceCandidates
-from mne_compactcnn.search._sources import clear_sources, prune, shape_leader
+from mne_compactcnn.search._sources import (
+    clear_sources,
+    nested,
+    same_place,
+    shape_leader,
+)
 from mne_compactcnn.search._spectra import make_spectra
 
 
@@ -69,6 +74,25 @@ def test_band_grows_or_shrinks_to_the_source(start):
     assert edges(spectra, gain) == pytest.approx([18, 30], abs=2.1)
 
 
+def test_a_band_with_nothing_of_its_own_stays_as_it_is():
+    spectra = make_spectra(series_recording(*series([(18, 30)], 200)))
+    out, y = spectra.project(TOPOGRAPHIES[0]), spectra.contrasts[:, 0]
+    start = box(spectra, 20, 28)
+    gain = _wiener.wiener_gain(spectra, out, start, y, start > 0)
+    np.testing.assert_array_equal(gain, start)
+
+
+@pytest.mark.parametrize(
+    ("band", "topography", "same"),
+    [((30, 40), 0, True), ((36, 44), 0, False), ((20, 28), 1, False)],
+)
+def test_one_pattern_in_touching_bands_is_one_source(band, topography, same):
+    spectra, (source,) = find(series_recording(*series([(18, 30)], 200)))
+    branch = replace(source.branch, gain=box(spectra, *band))
+    new = replace(source, branch=branch, pattern=-TOPOGRAPHIES[topography])
+    assert same_place(spectra, [source, new]) is same
+
+
 def test_bins_of_another_source_are_foreign():
     x, y = series([(10, 24), (30, 45)], 200)
     spectra = make_spectra(series_recording(x, y.sum(1)))
@@ -96,18 +120,11 @@ def test_dips_are_filled_and_flanks_are_kept():
     assert filled.tolist() == [0, 1, 3, 2, 2, 2, 1, 0]
 
 
-def test_pruning_drops_a_repeat_and_then_the_weakest():
-    x, y = series([(10, 24), (38, 55)], 200)
-    spectra, sources = find(series_recording(x, y @ [1, 0.5]))
-    weak = min(sources, key=lambda source: cosine(source.pattern, TOPOGRAPHIES[0]))
-    noise = np.random.default_rng(0).standard_normal(len(weak.envelope))
-    repeat = replace(weak, envelope=weak.envelope + weak.envelope.std() * noise)
-    sizes = np.array([200.0])
-    assert len(sources) == 2
-    kept = prune(spectra, [repeat, *sources], sizes, 3)
-    assert list(map(id, kept)) == list(map(id, sources))
-    (last,) = prune(spectra, sources, sizes, 1)
-    assert cosine(last.pattern, TOPOGRAPHIES[0]) > 0.98
+def test_a_piece_of_a_band_is_a_repeat_unless_it_serves_another_end():
+    spectra, (source,) = find(series_recording(*series([(18, 30)], 200)))
+    piece = replace(source, branch=replace(source.branch, gain=box(spectra, 22, 24)))
+    assert nested(spectra, [source, piece]) and nested(spectra, [piece, source])
+    assert not nested(spectra, [source, replace(piece, sign=-source.sign)])
 
 
 def test_only_a_leader_that_outweighs_the_rest_is_shaped():
