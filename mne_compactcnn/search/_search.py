@@ -8,7 +8,8 @@ from ._averaging import average, effective_sizes, surviving_share
 from ._bands import given_bank, make_bank
 from ._branches import SAME_SOURCE, Branch, coherence, merge
 from ._candidates import N_COMPONENTS, SensorCandidates, SourceCandidates
-from ._sources import CLEAR_ODDS, Source, clear_sources, envelopes, shape_leader
+from ._selection import CLEAR_ODDS, clear_sources, shape_leader
+from ._sources import Source, envelopes
 from ._spectra import Spectra
 from ._targets import standardise
 

@@ -1,28 +1,16 @@
-"""Clear sources: single filters that the evidence leaves in no doubt.
-
-They are added one at a time. Each is then fitted to what the others leave of the
-target (backfitting), so that two that began on one source, or one that began on two,
-move apart.
-"""
+"""One source: how it is fitted beside others, and when two of them are the same."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._branches import SAME_SOURCE, Branch, coherence, merge
+from ._branches import SAME_SOURCE, Branch, coherence
 from ._candidates import Candidate
-from ._evidence import evidence, residuals
+from ._evidence import residuals
 from ._spectra import Spectra, extent
 from ._spoc import gram, spoc, training_means
-from ._targets import standardise
 from ._wiener import foreign_bins, wiener_gain
 
-# The posterior odds from which a source is clear: "decisive" on Jeffreys' scale.
-CLEAR_ODDS = 100.0
-# The Bayes factor that it needs alone, while the others still count as noise: "strong".
-ALONE_FACTOR = 10.0
-# Filters that are tried for each source, since most turn out to be repeats.
-N_TRIES = 4
 # A source is fitted again when a newcomer shares this much of its signal.
 RIVAL = 0.1
 # Rounds in which a newcomer and its rivals are fitted in turn.
@@ -49,60 +37,6 @@ def envelopes(sources: list[Source], n_frames: int) -> np.ndarray:
     return np.reshape([s.envelope for s in sources], (len(sources), n_frames)).T
 
 
-def clear_sources(
-    spectra: Spectra,
-    candidates: list[Candidate],
-    sizes: np.ndarray,
-    most: int,
-    fixed_bands: bool,
-) -> list[Source]:
-    """Return up to ``most`` sources; ``sizes`` are the contrasts' effective sizes.
-
-    A filter must be clear beside the sources so far, which rules out those that repeat
-    one. It must also follow the target alone, unlike those that only cancel noise.
-    """
-    pool = [(c, i) for c in candidates for i in range(len(c.weights))]
-    x = np.hstack([c.envelopes * np.sign(c.weights) for c in candidates])
-    contrast = np.array([c.contrast for c, _ in pool])
-    log_prior = np.log([c.prior / len(c.weights) / len(sizes) for c, _ in pool])
-
-    def added(which: np.ndarray, sources: list[Source]) -> np.ndarray:
-        known = envelopes(sources, len(x))
-        left, y = residuals(x[:, which], known), residuals(spectra.contrasts, known)
-        factors = np.empty(len(which))
-        for j, size in enumerate(sizes):
-            own = contrast[which] == j
-            factors[own] = evidence(left[:, own], y[:, j], size)
-        return factors
-
-    open_ = np.flatnonzero(added(np.arange(len(pool)), []) > np.log(ALONE_FACTOR))
-    sources: list[Source] = []
-    cost, path = 0.0, [(log_likelihood(spectra, sources, sizes), sources)]
-    for _ in range(N_TRIES * most):
-        odds = log_prior[open_] + added(open_, sources)
-        if len(sources) == most or not (odds > np.log(CLEAR_ODDS)).any():
-            break
-        best = open_[odds.argmax()]
-        open_ = open_[open_ != best]
-        grown = [*sources, as_source(spectra, *pool[best])]
-        if same_place(spectra, grown):
-            continue  # backfitting would share one source out between the two
-        if not fixed_bands:
-            grown = backfit(spectra, grown)
-        if not repeats(spectra, grown):
-            sources, cost = grown, cost + np.log(CLEAR_ODDS) - log_prior[best]
-            path.append((log_likelihood(spectra, sources, sizes) - cost, sources))
-    if len(sources) < most:
-        # Splitting a branch that held several sources may lose one until the next step.
-        # So the path goes on past a loss, and its best set is kept.
-        sources = max(path, key=lambda step: step[0])[1]
-    if not fixed_bands:
-        # The early ones were fitted while the later ones were still noise to them.
-        for i, source in enumerate(sources[:-1]):
-            sources[i] = refit(spectra, source, sources[:i] + sources[i + 1 :])
-    return sources
-
-
 def as_source(spectra: Spectra, candidate: Candidate, i: int) -> Source:
     """Start a source from a candidate's filter ``i``."""
     gain, sign = spectra.box(candidate.band.bins), np.sign(candidate.weights[i])
@@ -110,12 +44,6 @@ def as_source(spectra: Spectra, candidate: Candidate, i: int) -> Source:
     pattern = gram(spectra.rows(gain, spectra.sample(gain))) @ branch.filters[-1]
     envelope = sign * candidate.envelopes[:, i]
     return Source(branch, candidate.contrast, sign, envelope, pattern)
-
-
-def log_likelihood(spectra: Spectra, sources: list[Source], sizes: np.ndarray) -> float:
-    """Return ``-n/2 log(error)`` of the contrasts' regression on all ``sources``."""
-    left = residuals(spectra.contrasts, envelopes(sources, len(spectra.contrasts)))
-    return float(-sizes @ np.log(np.mean(left**2, axis=0) + 1e-30) / 2)
 
 
 def shared_signal(spectra: Spectra, sources: list[Source]) -> np.ndarray:
@@ -139,8 +67,7 @@ def same_place(spectra: Spectra, sources: list[Source]) -> bool:
     patterns = np.array([source.pattern for source in sources])
     white = spectra.whitener_at(int(last.branch.gain.argmax()))
     for aims in (patterns, patterns @ white):
-        aims = aims / (np.linalg.norm(aims, axis=1, keepdims=True) + 1e-300)
-        same &= np.abs(aims[:-1] @ aims[-1]) > SAME_PATTERN
+        same &= _alike(aims) > SAME_PATTERN
     return bool(same.any())
 
 
@@ -197,21 +124,30 @@ def refit(spectra: Spectra, source: Source, others: list[Source]) -> Source:
     return replace(source, branch=branch, envelope=envelope, pattern=cov @ filters[-1])
 
 
-def shape_leader(
-    spectra: Spectra, branches: list[Branch], size: float, n_tried: int
-) -> list[Branch]:
-    """Fit the first branch's band to its source, if the average is mostly that source.
+def halves(spectra: Spectra, source: Source, others: list[Source]) -> list[Source]:
+    """Fit the two halves of a source's band; none if they show the same pattern."""
+    gain, filters = source.branch.gain, source.branch.filters
+    lower = np.cumsum(gain**2) < np.sum(gain**2) / 2
+    if not gain[lower].any():
+        return []
+    parts = []
+    for half in (gain * lower, gain * ~lower):
+        envelope = source.sign * spectra.held_out(half, filters[:, None])[:, 0]
+        pattern = gram(spectra.rows(half, spectra.sample(half))) @ filters[-1]
+        branch = replace(source.branch, gain=half)
+        parts.append(replace(source, branch=branch, envelope=envelope, pattern=pattern))
 
-    It must outweigh all others together, and be clear among ``n_tried`` filters. The
-    parts of a spread effect keep the bank's bands, which carry over better.
-    """
-    leader, *others = branches
-    if leader.strength <= np.linalg.norm([branch.strength for branch in others]):
-        return branches
-    y = standardise(spectra.contrasts @ leader.weights[:, None])[:, 0]
-    envelope = spectra.held_out(leader.gain, leader.filters[:, None])
-    if evidence(envelope, y, size)[0] < np.log(CLEAR_ODDS * n_tried):
-        return branches
-    out, foreign = spectra.project(leader.filters[-1]), np.zeros(len(leader.gain), bool)
-    gain = wiener_gain(spectra, out, leader.gain, y, foreign)
-    return merge(spectra, [replace(leader, gain=gain), *others])
+    def differ() -> bool:
+        return bool(_alike(np.array([p.pattern for p in parts]))[0] <= SAME_PATTERN)
+
+    for _ in range(N_ROUNDS):
+        if differ():
+            for i in range(2):
+                parts[i] = refit(spectra, parts[i], [*others, parts[1 - i]])
+    return parts if differ() else []
+
+
+def _alike(patterns: np.ndarray) -> np.ndarray:
+    """Return the size of the cosine between the last row and each other."""
+    aims = patterns / (np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-300)
+    return np.abs(aims[:-1] @ aims[-1])

@@ -20,12 +20,8 @@ from mne_compactcnn.search._averaging import effective_sizes
 from mne_compactcnn.search._bands import make_bank
 from mne_compactcnn.search._branches import Branch
 from mne_compactcnn.search._candidates import SourceCandidates
-from mne_compactcnn.search._sources import (
-    clear_sources,
-    nested,
-    same_place,
-    shape_leader,
-)
+from mne_compactcnn.search._selection import clear_sources, shape_leader, split_mixtures
+from mne_compactcnn.search._sources import nested, same_place
 from mne_compactcnn.search._spectra import make_spectra
 
 
@@ -125,6 +121,19 @@ def test_a_piece_of_a_band_is_a_repeat_unless_it_serves_another_end():
     piece = replace(source, branch=replace(source.branch, gain=box(spectra, 22, 24)))
     assert nested(spectra, [source, piece]) and nested(spectra, [piece, source])
     assert not nested(spectra, [source, replace(piece, sign=-source.sign)])
+
+
+@pytest.mark.parametrize("bands", [[(10, 50)], [(10, 30), (30, 50)]])
+def test_a_band_is_split_only_if_it_holds_two_sources(bands):
+    x, y = series(bands, 300, 0.2)
+    spectra, sources = find(series_recording(x, y.sum(1)))
+    gain = box(spectra, 10, 50)
+    filters = np.tile(np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1), (6, 1))  # hears both
+    envelope = spectra.held_out(gain, filters[:, None])[:, 0]
+    whole = replace(sources[0], branch=Branch(filters, gain, 0), envelope=envelope)
+    parts = split_mixtures(spectra, [whole], np.array([300.0]), 4)
+    found = sorted(edges(spectra, part.branch.gain).tolist() for part in parts)
+    np.testing.assert_allclose(found, bands, atol=4.5)
 
 
 def test_only_a_leader_that_outweighs_the_rest_is_shaped():

@@ -1,0 +1,138 @@
+"""Clear sources: single filters that the evidence leaves in no doubt.
+
+They are added one at a time. Each is then fitted to what the others leave of the
+target (backfitting), so that two that began on one source, or one that began on two,
+move apart.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._branches import Branch, merge
+from ._candidates import Candidate
+from ._evidence import evidence, residuals
+from ._sources import (
+    Source,
+    as_source,
+    backfit,
+    envelopes,
+    halves,
+    refit,
+    repeats,
+    same_place,
+)
+from ._spectra import Spectra
+from ._targets import standardise
+from ._wiener import wiener_gain
+
+# The posterior odds from which a source is clear: "decisive" on Jeffreys' scale.
+CLEAR_ODDS = 100.0
+# The Bayes factor that it needs alone, while the others still count as noise: "strong".
+ALONE_FACTOR = 10.0
+# Filters that are tried for each source, since most turn out to be repeats.
+N_TRIES = 4
+
+
+def clear_sources(
+    spectra: Spectra,
+    candidates: list[Candidate],
+    sizes: np.ndarray,
+    most: int,
+    fixed_bands: bool,
+) -> list[Source]:
+    """Return up to ``most`` sources; ``sizes`` are the contrasts' effective sizes.
+
+    A filter must be clear beside the sources so far, which rules out those that repeat
+    one. It must also follow the target alone, unlike those that only cancel noise.
+    """
+    pool = [(c, i) for c in candidates for i in range(len(c.weights))]
+    x = np.hstack([c.envelopes * np.sign(c.weights) for c in candidates])
+    contrast = np.array([c.contrast for c, _ in pool])
+    log_prior = np.log([c.prior / len(c.weights) / len(sizes) for c, _ in pool])
+
+    def added(which: np.ndarray, sources: list[Source]) -> np.ndarray:
+        known = envelopes(sources, len(x))
+        left, y = residuals(x[:, which], known), residuals(spectra.contrasts, known)
+        factors = np.empty(len(which))
+        for j, size in enumerate(sizes):
+            own = contrast[which] == j
+            factors[own] = evidence(left[:, own], y[:, j], size)
+        return factors
+
+    open_ = np.flatnonzero(added(np.arange(len(pool)), []) > np.log(ALONE_FACTOR))
+    sources: list[Source] = []
+    cost, path = 0.0, [(log_likelihood(spectra, sources, sizes), sources)]
+    for _ in range(N_TRIES * most):
+        odds = log_prior[open_] + added(open_, sources)
+        if len(sources) == most or not (odds > np.log(CLEAR_ODDS)).any():
+            break
+        best = open_[odds.argmax()]
+        open_ = open_[open_ != best]
+        grown = [*sources, as_source(spectra, *pool[best])]
+        if same_place(spectra, grown):
+            continue  # backfitting would share one source out between the two
+        if not fixed_bands:
+            grown = backfit(spectra, grown)
+        if not repeats(spectra, grown):
+            sources, cost = grown, cost + np.log(CLEAR_ODDS) - log_prior[best]
+            if not fixed_bands:
+                sources = split_mixtures(spectra, sources, sizes, most)
+            path.append((log_likelihood(spectra, sources, sizes) - cost, sources))
+    if len(sources) < most:
+        # Splitting a branch that held several sources may lose one until the next step.
+        # So the path goes on past a loss, and its best set is kept.
+        sources = max(path, key=lambda step: step[0])[1]
+    if not fixed_bands:
+        # The early ones were fitted while the later ones were still noise to them.
+        for i, source in enumerate(sources[:-1]):
+            sources[i] = refit(spectra, source, sources[:i] + sources[i + 1 :])
+    return sources
+
+
+def split_mixtures(
+    spectra: Spectra, sources: list[Source], sizes: np.ndarray, most: int
+) -> list[Source]:
+    """Cut the last source's band in two, while the halves are clearly two sources.
+
+    Both are shaped on all frames, so each must win by decisive odds.
+    """
+    done, waiting = sources[:-1], sources[-1:]
+    while waiting:
+        whole = waiting.pop()
+        others = done + waiting
+        parts = halves(spectra, whole, others) if len(others) + 1 < most else []
+        if parts and not repeats(spectra, others + parts):
+            before = log_likelihood(spectra, [*others, whole], sizes)
+            after = log_likelihood(spectra, others + parts, sizes)
+            if after - before > len(parts) * np.log(CLEAR_ODDS):
+                waiting += parts
+                continue
+        done.append(whole)
+    return done
+
+
+def log_likelihood(spectra: Spectra, sources: list[Source], sizes: np.ndarray) -> float:
+    """Return ``-n/2 log(error)`` of the contrasts' regression on all ``sources``."""
+    left = residuals(spectra.contrasts, envelopes(sources, len(spectra.contrasts)))
+    return float(-sizes @ np.log(np.mean(left**2, axis=0) + 1e-30) / 2)
+
+
+def shape_leader(
+    spectra: Spectra, branches: list[Branch], size: float, n_tried: int
+) -> list[Branch]:
+    """Fit the first branch's band to its source, if the average is mostly that source.
+
+    It must outweigh all others together, and be clear among ``n_tried`` filters. The
+    parts of a spread effect keep the bank's bands, which carry over better.
+    """
+    leader, *others = branches
+    if leader.strength <= np.linalg.norm([branch.strength for branch in others]):
+        return branches
+    y = standardise(spectra.contrasts @ leader.weights[:, None])[:, 0]
+    envelope = spectra.held_out(leader.gain, leader.filters[:, None])
+    if evidence(envelope, y, size)[0] < np.log(CLEAR_ODDS * n_tried):
+        return branches
+    out, foreign = spectra.project(leader.filters[-1]), np.zeros(len(leader.gain), bool)
+    gain = wiener_gain(spectra, out, leader.gain, y, foreign)
+    return merge(spectra, [replace(leader, gain=gain), *others])
