@@ -43,6 +43,7 @@ def clear_sources(
 ) -> list[Source]:
     """Return up to ``most`` sources; ``sizes`` are the contrasts' effective sizes.
 
+    Each step adds the most probable filter, or splits a source if that is more so.
     A filter must be clear beside the sources so far, which rules out those that repeat
     one. It must also follow the target alone, unlike those that only cancel noise.
     """
@@ -63,22 +64,30 @@ def clear_sources(
     open_ = np.flatnonzero(added(np.arange(len(pool)), []) > np.log(ALONE_FACTOR))
     sources: list[Source] = []
     cost, path = 0.0, [(log_likelihood(spectra, sources, sizes), sources)]
+    parts: dict[Source, list[Source]] = {}
     for _ in range(N_TRIES * most):
-        odds = log_prior[open_] + added(open_, sources)
-        if len(sources) == most or not (odds > np.log(CLEAR_ODDS)).any():
+        if len(sources) == most:
             break
-        best = open_[odds.argmax()]
-        open_ = open_[open_ != best]
-        grown = [*sources, as_source(spectra, *pool[best])]
-        if same_place(spectra, grown):
-            continue  # backfitting would share one source out between the two
+        odds = log_prior[open_] + added(open_, sources)
+        split, split_odds = sources, -np.inf
         if not fixed_bands:
-            grown = backfit(spectra, grown)
-        if not repeats(spectra, grown):
-            sources, cost = grown, cost + np.log(CLEAR_ODDS) - log_prior[best]
+            split, split_odds = best_split(spectra, sources, sizes, parts)
+        if odds.max(initial=split_odds) <= np.log(CLEAR_ODDS):
+            break
+        if split_odds > odds.max(initial=-np.inf):
+            sources, cost = split, cost + 2 * np.log(CLEAR_ODDS)
+        else:
+            best = open_[odds.argmax()]
+            open_ = open_[open_ != best]
+            grown = [*sources, as_source(spectra, *pool[best])]
+            if same_place(spectra, grown):
+                continue  # backfitting would share one source out between the two
             if not fixed_bands:
-                sources = split_mixtures(spectra, sources, sizes, most)
-            path.append((log_likelihood(spectra, sources, sizes) - cost, sources))
+                grown = backfit(spectra, grown)
+            if repeats(spectra, grown):
+                continue
+            sources, cost = grown, cost + np.log(CLEAR_ODDS) - log_prior[best]
+        path.append((log_likelihood(spectra, sources, sizes) - cost, sources))
     if len(sources) < most:
         # Splitting a branch that held several sources may lose one until the next step.
         # So the path goes on past a loss, and its best set is kept.
@@ -90,26 +99,28 @@ def clear_sources(
     return sources
 
 
-def split_mixtures(
-    spectra: Spectra, sources: list[Source], sizes: np.ndarray, most: int
-) -> list[Source]:
-    """Cut the last source's band in two, while the halves are clearly two sources.
+def best_split(
+    spectra: Spectra,
+    sources: list[Source],
+    sizes: np.ndarray,
+    parts: dict[Source, list[Source]],
+) -> tuple[list[Source], float]:
+    """Return the best set in which one band is cut in two, and its log odds.
 
-    Both are shaped on all frames, so each must win by decisive odds.
+    Its prior odds are ``1 / CLEAR_ODDS``, since the halves are shaped on all frames.
+    ``parts`` keeps each source's halves from call to call.
     """
-    done, waiting = sources[:-1], sources[-1:]
-    while waiting:
-        whole = waiting.pop()
-        others = done + waiting
-        parts = halves(spectra, whole, others) if len(others) + 1 < most else []
-        if parts and not repeats(spectra, others + parts):
-            before = log_likelihood(spectra, [*others, whole], sizes)
-            after = log_likelihood(spectra, others + parts, sizes)
-            if after - before > len(parts) * np.log(CLEAR_ODDS):
-                waiting += parts
-                continue
-        done.append(whole)
-    return done
+    before, options = log_likelihood(spectra, sources, sizes), [(sources, -np.inf)]
+    for source in sources:
+        others = [other for other in sources if other is not source]
+        if source not in parts:
+            own = halves(spectra, source, others)
+            parts[source] = [] if own and repeats(spectra, others + own) else own
+        if parts[source]:
+            split = others + parts[source]
+            gained = log_likelihood(spectra, split, sizes) - before
+            options.append((split, gained - np.log(CLEAR_ODDS)))
+    return max(options, key=lambda option: option[1])
 
 
 def log_likelihood(spectra: Spectra, sources: list[Source], sizes: np.ndarray) -> float:

@@ -21,7 +21,7 @@ SAME_PATTERN = 0.97
 INSIDE = 0.5
 
 
-@dataclass
+@dataclass(eq=False)
 class Source:
     """A branch for one contrast; its held-out envelope is signed to rise with that."""
 

@@ -20,7 +20,7 @@ from mne_compactcnn.search._averaging import effective_sizes
 from mne_compactcnn.search._bands import make_bank
 from mne_compactcnn.search._branches import Branch
 from mne_compactcnn.search._candidates import SourceCandidates
-from mne_compactcnn.search._selection import clear_sources, shape_leader, split_mixtures
+from mne_compactcnn.search._selection import best_split, clear_sources, shape_leader
 from mne_compactcnn.search._sources import nested, same_place
 from mne_compactcnn.search._spectra import make_spectra
 
@@ -131,7 +131,8 @@ def test_a_band_is_split_only_if_it_holds_two_sources(bands):
     filters = np.tile(np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1), (6, 1))  # hears both
     envelope = spectra.held_out(gain, filters[:, None])[:, 0]
     whole = replace(sources[0], branch=Branch(filters, gain, 0), envelope=envelope)
-    parts = split_mixtures(spectra, [whole], np.array([300.0]), 4)
+    parts, odds = best_split(spectra, [whole], np.array([300.0]), {})
+    assert (odds > 5) == (len(bands) == 2)
     found = sorted(edges(spectra, part.branch.gain).tolist() for part in parts)
     np.testing.assert_allclose(found, bands, atol=4.5)
 
