@@ -2,7 +2,7 @@
 Choose the number of branches
 =============================
 
-``n_branches="auto"`` decides by inner validation. ``GridSearchCV`` shows how that
+``n_branches="auto"`` keeps what the evidence supports. ``GridSearchCV`` shows how that
 compares with fixed numbers, here on simulated motor imagery with four sources.
 """
 
