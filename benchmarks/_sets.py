@@ -62,7 +62,8 @@ def read_epochs(folder):
     for file in sorted(folder.glob("*-epo.fif")):
         epochs = mne.read_epochs(file)
         sessions = epochs.metadata["session"].to_numpy()
-        name, y = file.name.removesuffix("-epo.fif"), epochs.events[:, 2] - 1
+        name = file.name.removesuffix("-epo.fif")
+        y = epochs.events[:, 2].astype(np.int64) - 1  # as torch needs them
         yield name, epochs.get_data(), y, sessions, epochs.info["sfreq"]
 
 
