@@ -10,7 +10,7 @@ from ..nn._filters import SincFilter
 from ..patterns._compute import input_spectra
 from ..search._branches import Branch
 from ..search._spectra import Spectra
-from ._design import OVERSAMPLING, design_fir, fine_gains, half_gain_band, pass_band
+from ._design import OVERSAMPLING, design_fir, equivalent_band, fine_gains, pass_band
 from ._starts import band_whitener
 
 # A band-pass needs this many times the inverse of its bandwidth, in seconds.
@@ -58,13 +58,16 @@ def start_band_passes(
     grid, step = fft.rfftfreq(OVERSAMPLING * n_taps, 1 / sfreq), spectra.freqs[0]
     knots = np.r_[0, spectra.freqs, spectra.freqs[-1] + step]
     gains = [np.interp(grid, knots, np.r_[0, b.gain, 0]) for b in branches]
+    level = np.interp(grid, spectra.freqs, spectra.level)
     if isinstance(module.temporal, SincFilter):
-        bands = np.array([half_gain_band(gain**2, grid) for gain in gains])  # -3 dB
+        # Each starts in the band that a free filter's output would fill.
+        outputs = np.square(gains) / level * _input_power(module, recording, grid)
+        bands = np.array([equivalent_band(output, grid) for output in outputs])
         weight = SincFilter.encode(torch.from_numpy(bands / sfreq))
     elif kernels is not None:
         weight = torch.from_numpy(kernels)
     else:
-        taps, level = [], np.interp(grid, spectra.freqs, spectra.level)
+        taps = []
         for gain, psd in zip(gains, _input_power(module, recording, grid), strict=True):
             delay = (n_taps - 1) / 2
             if not recording.is_trials:

@@ -65,6 +65,13 @@ def half_gain_band(gain: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     return freqs[np.flatnonzero(gain >= gain.max() / 2)[[0, -1]]]
 
 
+def equivalent_band(power: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the flat band with this spectrum's mean and spread, ``mean ± √3 std``."""
+    mean = np.average(freqs, weights=power + 1e-300)
+    reach = np.sqrt(3 * np.average((freqs - mean) ** 2, weights=power + 1e-300))
+    return np.clip([mean - reach, mean + reach], freqs[1], freqs[-1])
+
+
 def wavelet_packet() -> np.ndarray:
     """Return the eight filters of a three-level undecimated bior6.8 packet.
 

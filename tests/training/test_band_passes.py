@@ -7,7 +7,12 @@ from scipy import signal
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.training._band_passes import bandwidth
-from mne_compactcnn.training._design import design_fir, fine_gains, half_gain_band
+from mne_compactcnn.training._design import (
+    design_fir,
+    equivalent_band,
+    fine_gains,
+    half_gain_band,
+)
 
 GRID = np.linspace(0, SFREQ / 2, 513)
 WANTED = 1.0 * ((GRID >= 20) & (GRID <= 40))
@@ -50,3 +55,10 @@ def test_a_wide_band_is_followed_with_little_delay():
     x, y = series([(20, 60)])
     reg = CompactCNNRegressor(1, filter_length=0.5, sfreq=SFREQ, max_epochs=0)
     assert np.abs(reg.fit(x.T, y).temporal_filters_[0]).argmax() / SFREQ < 0.1
+
+
+def test_a_narrow_peak_does_not_take_over_the_equivalent_band():
+    power = 1.0 * ((GRID >= 20) & (GRID <= 50))
+    assert equivalent_band(power, GRID) == pytest.approx([20, 50], abs=0.2)
+    power[np.abs(GRID - 30) < 0.5] = 4
+    assert equivalent_band(power, GRID) == pytest.approx([20, 50], abs=1.5)
