@@ -38,7 +38,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
     Parameters
     ----------
     n_branches : int | "auto"
-        Stage one's branches. "auto" keeps those that inner validation supports.
+        Stage one's branches. "auto" keeps those that the evidence supports.
     kind : {"lsf", "lar", "rc", "lpc", "mfcc", "logmel"}
         The sound's features; see :func:`speech_features`.
     n_features : int | None
@@ -52,7 +52,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
     word_epochs : int
         Stage two's rounds of gradient descent, of 20 batches each.
     bands : list of (float, float) | None
-        Bands in Hz for the branches to start in. None searches from 4 to 400 Hz.
+        Bands in Hz for the branches to start in. None searches from 1 to 400 Hz.
     history : float
         Seconds of envelope that the biLSTM sees.
     filter_length : float
