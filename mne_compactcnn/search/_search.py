@@ -55,6 +55,8 @@ def find_branches(
         left = y - sparse_fit
         second = of_sources.fit(left) + of_sensors.fit(left)
         rest = merge(spectra, average(spectra, second, left, sizes)[0])
+        repeated = np.abs(coherence(spectra, clear + rest))[len(clear) :, : len(clear)]
+        rest = [rest[i] for i in np.flatnonzero((repeated < SAME_SOURCE).all(1))]
     else:
         clear, left = [], y - averaged_fit
         second = of_sources.fit(left) + of_sensors.fit(left)
@@ -66,8 +68,6 @@ def find_branches(
         if bands is None:
             rest = shape_leader(spectra, rest, sizes.mean(), len(bank) * N_COMPONENTS)
 
-    repeated = np.abs(coherence(spectra, clear + rest))[len(clear) :, : len(clear)]
-    rest = [rest[i] for i in np.flatnonzero((repeated < SAME_SOURCE).all(1))]
     if n_branches is None:
         least = MIN_STRENGTH * max(branch.strength for branch in clear + rest)
         rest = [branch for branch in rest if branch.strength >= least]

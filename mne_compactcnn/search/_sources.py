@@ -41,9 +41,14 @@ def as_source(spectra: Spectra, candidate: Candidate, i: int) -> Source:
     """Start a source from a candidate's filter ``i``."""
     gain, sign = spectra.box(candidate.band.bins), np.sign(candidate.weights[i])
     branch = Branch(candidate.filters[:, i], gain, np.zeros(spectra.contrasts.shape[1]))
-    pattern = gram(spectra.rows(gain, spectra.sample(gain))) @ branch.filters[-1]
     envelope = sign * candidate.envelopes[:, i]
-    return Source(branch, candidate.contrast, sign, envelope, pattern)
+    return Source(branch, candidate.contrast, sign, envelope, _pattern(spectra, branch))
+
+
+def _pattern(spectra: Spectra, branch: Branch) -> np.ndarray:
+    """Return the band's covariance times the spatial filter, on a sample of frames."""
+    rows = spectra.rows(branch.gain, spectra.sample(branch.gain))
+    return gram(rows) @ branch.filters[-1]
 
 
 def shared_signal(spectra: Spectra, sources: list[Source]) -> np.ndarray:
@@ -133,8 +138,8 @@ def halves(spectra: Spectra, source: Source, others: list[Source]) -> list[Sourc
     parts = []
     for half in (gain * lower, gain * ~lower):
         envelope = source.sign * spectra.held_out(half, filters[:, None])[:, 0]
-        pattern = gram(spectra.rows(half, spectra.sample(half))) @ filters[-1]
         branch = replace(source.branch, gain=half)
+        pattern = _pattern(spectra, branch)
         parts.append(replace(source, branch=branch, envelope=envelope, pattern=pattern))
 
     def differ() -> bool:
