@@ -12,6 +12,7 @@ from mne_compactcnn.datasets import (
     read_bci_iv_4,
     simulate_finger_ecog,
     simulate_motor_imagery,
+    simulate_oddball,
 )
 
 FINGERS = ["thumb", "index", "middle", "ring", "little"]
@@ -42,6 +43,22 @@ def test_imagery_is_decodable_but_not_perfectly(imagery):
     assert len(epochs["left"]) == len(epochs["right"]) == 60
     assert 5e-6 < epochs.get_data().std() < 30e-6
     assert 0.8 < csp_auc(epochs) < 0.97
+
+
+def test_oddball_truth_is_the_difference_of_the_averages():
+    epochs, truth = simulate_oddball(800, amplitude=3, erd=1, random_state=0)
+    assert len(epochs["target"]) == 200 and epochs.tmin == -0.2
+    epochs.drop_bad(dict(eog=50e-6))
+    assert 0.05 < 1 - len(epochs) / 800 < 0.15
+    target, standard = (epochs[name].get_data("eeg") for name in ("target", "standard"))
+    at = epochs.time_as_index(truth.latencies, use_rounding=True)
+    difference = target.mean(0) - standard.mean(0)
+    assert_allclose(difference[:, at[:2]].T, truth.topographies[:2], atol=4e-6)
+    peak = truth.topographies[2].argmax()
+    beta = [
+        filtered(x[:, peak], 160, (18, 26))[:, at[2]].std() for x in (target, standard)
+    ]
+    assert beta[0] < 0.7 * beta[1]
 
 
 def test_imagery_without_erd_is_at_chance():

@@ -3,11 +3,13 @@
 from ._bci_iv import read_bci_iv_4
 from ._finger_ecog import simulate_finger_ecog
 from ._motor_imagery import simulate_motor_imagery
+from ._oddball import simulate_oddball
 from ._paper import simulate_rhythms
 
 __all__ = [
     "read_bci_iv_4",
     "simulate_finger_ecog",
     "simulate_motor_imagery",
+    "simulate_oddball",
     "simulate_rhythms",
 ]

@@ -5,12 +5,9 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .._checks import check_number
+from ._head import SENSOR_NOISE, cap_info, dipole_maps
 from ._signals import RandomState, band_noise, pink_noise
 
-_CHANNELS = (
-    "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC3 FC1 FC2 FC4 FC6 T7 C3 Cz C4 T8 "
-    "CP5 CP3 CP1 CP2 CP4 CP6 P7 P3 Pz P4 P8 O1 Oz O2"
-).split()
 _MU, _BETA, _ALPHA = (9.0, 13.0), (18.0, 26.0), (8.0, 12.0)
 # Name: the electrodes it lies beneath, its band, volts at the strongest electrode.
 _RHYTHMS = {
@@ -22,8 +19,6 @@ _RHYTHMS = {
     "right alpha": (("O2",), _ALPHA, 9e-6),
 }
 _N_MOTOR = 4  # the first rhythms; the others ignore the task
-_N_BACKGROUND = 60
-_BACKGROUND, _SENSOR_NOISE = 10e-6, 1.5e-6  # V
 _VARIABILITY = 0.22  # standard deviation of a rhythm's log amplitude over trials
 
 
@@ -83,9 +78,9 @@ def simulate_motor_imagery(
     check_number("duration", duration, 0.1)
     check_number("erd", erd, 0, 1)
     rng = np.random.default_rng(random_state)
-    info = mne.create_info(_CHANNELS, sfreq, "eeg")
-    info.set_montage("spherical_1005", verbose="error")
-    rhythms, background = _topographies(info, rng)
+    info = cap_info(sfreq)
+    places = [(electrodes, volts) for electrodes, _, volts in _RHYTHMS.values()]
+    rhythms, background = dipole_maps(info, places, rng)
     bands = [band for _, band, _ in _RHYTHMS.values()]
     n_times = round(duration * sfreq)
 
@@ -97,8 +92,8 @@ def simulate_motor_imagery(
         [band_noise(rng, (n_epochs, n_times), sfreq, band) for band in bands], axis=1
     )
     data = rhythms.T @ (amplitudes[..., None] * sources)
-    data += background.T @ pink_noise(rng, (n_epochs, _N_BACKGROUND, n_times), sfreq)
-    data += rng.normal(0, _SENSOR_NOISE, data.shape)
+    data += background.T @ pink_noise(rng, (n_epochs, len(background), n_times), sfreq)
+    data += rng.normal(0, SENSOR_NOISE, data.shape)
 
     events = np.c_[np.arange(n_epochs) * n_times, np.zeros(n_epochs, int), codes]
     epochs = mne.EpochsArray(
@@ -110,34 +105,3 @@ def simulate_motor_imagery(
         bands=np.array(bands[:_N_MOTOR]),
     )
     return epochs, truth
-
-
-def _topographies(
-    info: mne.Info, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rhythms' and the background's ``(n_dipoles, n_channels)`` in volts."""
-    sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
-    electrodes = {ch["ch_name"]: ch["loc"][:3] - sphere["r0"] for ch in info["chs"]}
-    beneath = [sum(electrodes[ch] for ch in chs) for chs, _, _ in _RHYTHMS.values()]
-    scattered = rng.standard_normal((_N_BACKGROUND, 3))
-    scattered[:, 2] = np.abs(scattered[:, 2])
-    directions = np.vstack([beneath, scattered])
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    n_rhythms = len(_RHYTHMS)
-    radii = np.r_[np.full(n_rhythms, 0.7), rng.uniform(0.4, 0.75, _N_BACKGROUND)]
-    moments = np.vstack([beneath, rng.standard_normal((_N_BACKGROUND, 3))])
-    moments /= np.linalg.norm(moments, axis=1, keepdims=True)
-
-    places = sphere["r0"] + sphere.radius * radii[:, None] * directions
-    space = mne.setup_volume_source_space(
-        pos={"rr": places, "nn": moments}, verbose="error"
-    )
-    forward = mne.make_forward_solution(info, None, space, sphere, verbose="error")
-    gain = forward["sol"]["data"].reshape(info["nchan"], len(places), 3)
-    maps = np.einsum("cdk,dk->dc", gain, moments)
-
-    rhythms, background = maps[:n_rhythms], maps[n_rhythms:]
-    volts = np.array([peak for _, _, peak in _RHYTHMS.values()])
-    rhythms *= (volts / np.abs(rhythms).max(axis=1))[:, None]
-    background *= _BACKGROUND / np.sqrt(np.mean(np.sum(background**2, axis=0)))
-    return rhythms, background
