@@ -1,4 +1,4 @@
-"""Small recordings with one planted 18-26 Hz source, shared by the tests."""
+"""Small recordings with a planted 18-26 Hz source or a planted potential."""
 
 import mne
 import numpy as np
@@ -7,6 +7,7 @@ from scipy import ndimage, signal
 SFREQ = 128.0
 NAMES = ["F3", "F4", "C3", "Cz", "C4", "P3", "P4", "Oz"]
 TOPOGRAPHY = np.array([0.3, -0.1, 1.0, 0.4, -0.3, 0.5, -0.2, -0.4])
+SLOW_TOPOGRAPHY = np.array([0.1, 0.3, -0.2, 0.2, 0.6, 0.3, 1.0, -0.5])
 
 
 def _mix(rng, amplitude, sfreq, band):
@@ -42,6 +43,44 @@ def make_epochs(seed=0, n=40, levels=(0.5, 1.5), sfreq=SFREQ, band=(18, 26)):
     events = np.c_[np.arange(n) * size, np.zeros(n, int), y + 1]
     trials = data.reshape(8, n, size).swapaxes(0, 1)
     return mne.EpochsArray(trials, make_info(sfreq), events), y + 1
+
+
+def wave(times, latency=0.6, width=0.06):
+    return np.exp(-0.5 * ((times - latency) / width) ** 2)
+
+
+def with_evoked(epochs, sizes, course=None, topography=SLOW_TOPOGRAPHY):
+    """Add a potential at 0.6 s, or of this ``course``, with a size for each trial."""
+    course = wave(epochs.times) if course is None else course
+    field = 1e-5 * np.multiply.outer(sizes, np.outer(topography, course))
+    return mne.EpochsArray(
+        epochs.get_data() + field, epochs.info, epochs.events, epochs.tmin
+    )
+
+
+def make_evoked(seed=0, n=40, size=3, levels=(1, 1)):
+    """Return Epochs in which the second class has a potential, and their labels."""
+    epochs, y = make_epochs(seed, n, levels)
+    return with_evoked(epochs, size * (y - 1)), y
+
+
+def make_timed(
+    seed=0, duration=60, *, rhythm=None, potential=None, smooth=0.15, size=2
+):
+    """Return a Raw and a target; each source leads it by so many seconds, if given."""
+    rng = np.random.default_rng(seed)
+    n, margin = round(duration * SFREQ), round(SFREQ)
+    slow = ndimage.gaussian_filter1d(
+        rng.standard_normal(n + 2 * margin), smooth * SFREQ
+    )
+    slow = np.tanh(slow / slow.std())
+
+    def early(lead):
+        return np.zeros(n) if lead is None else slow[margin + round(lead * SFREQ) :][:n]
+
+    data = _mix(rng, 1.5 + 1.3 * early(rhythm), SFREQ, (18, 26))
+    data += 1e-5 * size * np.outer(SLOW_TOPOGRAPHY, early(potential))
+    return mne.io.RawArray(data, make_info()), early(0)
 
 
 def with_channels(raw, rows, names, types):

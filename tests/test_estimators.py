@@ -1,11 +1,20 @@
 """One behavioural suite over every option of both estimators."""
 
 import pickle
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
 import pytest
-from planted import TOPOGRAPHY, corr, make_epochs, make_raw
+from planted import (
+    SLOW_TOPOGRAPHY,
+    TOPOGRAPHY,
+    corr,
+    make_epochs,
+    make_evoked,
+    make_raw,
+    make_timed,
+)
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
@@ -20,19 +29,43 @@ OPTIONS = {
 }
 
 
-@pytest.fixture(
-    scope="module",
-    params=[(kind, name) for kind in ("regressor", "classifier") for name in OPTIONS],
-    ids="-".join,
-)
+POTENTIALS, BOTH = dict(activity="potentials"), dict(activity="both")
+EVOKED = partial(make_evoked, n=120, size=3, levels=(1, 1.4))
+# Options that need other data than a leading rhythm, with those data.
+CASES = {
+    "regressor-potentials": (
+        POTENTIALS,
+        partial(make_timed, potential=0.2, smooth=0.08, size=5),
+    ),
+    "regressor-lookahead": (dict(lookahead=0.5), partial(make_timed, rhythm=-0.2)),
+    "regressor-both-ahead-lstm": (
+        BOTH | OPTIONS["lstm"] | dict(lookahead=0.5, temporal="sinc"),
+        partial(make_timed, rhythm=0.3, potential=-0.2),
+    ),
+    "classifier-potentials": (POTENTIALS, make_evoked),
+    "classifier-potentials-random": (POTENTIALS | dict(init="random"), EVOKED),
+    "classifier-both": (BOTH, EVOKED),
+    "classifier-both-bilstm": (BOTH | OPTIONS["bilstm"] | dict(dropout=0.1), EVOKED),
+}
+for name, options in OPTIONS.items():
+    # At 128 Hz the wavelet filters and their pool delay by half a second.
+    CASES[f"regressor-{name}"] = options, partial(make_raw, lag=0.5)
+    CASES[f"classifier-{name}"] = options, make_epochs
+
+
+@pytest.fixture(scope="module", params=CASES)
 def case(request):
-    kind, name = request.param
-    if kind == "regressor":
-        # At 128 Hz the wavelet filters and their pool delay by half a second.
-        estimator, make = CompactCNNRegressor, partial(make_raw, lag=0.5)
-    else:
-        estimator, make = CompactCNNClassifier, make_epochs
-    return estimator(**OPTIONS[name], random_state=0).fit(*make(0)), *make(1)
+    options, make = CASES[request.param]
+    regresses = request.param.startswith("regressor")
+    estimator = CompactCNNRegressor if regresses else CompactCNNClassifier
+    return estimator(**options, random_state=0).fit(*make(0)), *make(1)
+
+
+def leaders(est):
+    """Return the first branch of each kind that the estimator was asked for."""
+    kinds = ["rhythm", "potential"] if est.activity == "both" else [est.activity[:-1]]
+    assert set(est.branch_kinds_) == set(kinds)
+    return {kind: list(est.branch_kinds_).index(kind) for kind in kinds}
 
 
 def outputs(est, X):
@@ -45,12 +78,16 @@ def test_decodes_new_data(case):
 
 
 def test_recovers_the_topography(case):
-    assert corr(case[0].patterns_[0], TOPOGRAPHY) > 0.97
+    for kind, i in leaders(case[0]).items():
+        planted = TOPOGRAPHY if kind == "rhythm" else SLOW_TOPOGRAPHY
+        assert corr(case[0].patterns_[i], planted) > 0.97
 
 
-def test_recovers_the_rhythm(case):
+def test_recovers_the_spectrum(case):
     spectrum = case[0].spectral_patterns_
-    assert 17 <= spectrum.freqs[spectrum.get_data()[0].argmax()] <= 27
+    for kind, i in leaders(case[0]).items():
+        low, high = (17, 27) if kind == "rhythm" else (0, 3)
+        assert low <= spectrum.freqs[spectrum.get_data()[i].argmax()] <= high
 
 
 def test_attributes_agree_with_each_other(case):
@@ -58,6 +95,8 @@ def test_attributes_agree_with_each_other(case):
     n = est.n_branches_
     assert est.filters_.shape == est.patterns_.shape == (n, 8)
     assert est.bands_.shape == (n, 2)
+    assert est.time_courses_.shape[::2] == (n, len(est.times_))
+    assert np.isfinite(est.time_courses_).all() and (np.diff(est.times_) > 0).all()
     assert len(est.spectral_patterns_.get_data()) == len(est.temporal_filters_) == n
     np.testing.assert_array_equal(est.spatial_patterns_.data, est.patterns_.T)
 
@@ -69,7 +108,7 @@ def test_branches_are_sorted_and_signed(case):
     assert (est.patterns_.max(1) >= -est.patterns_.min(1)).all()
 
 
-def test_later_samples_change_no_earlier_prediction(case):
+def test_samples_beyond_the_lookahead_change_no_prediction(case):
     raw, _ = make_raw(2, duration=12)
     changed = raw.copy()
     changed[:, 901:] = 50 * changed.get_data()[::-1, 901:]
@@ -77,8 +116,9 @@ def test_later_samples_change_no_earlier_prediction(case):
     with pytest.warns(RuntimeWarning, match=r"far larger .*from 7.0 s"):
         after = outputs(case[0], changed)
     assert len(before) == raw.n_times
-    np.testing.assert_array_equal(before[:901], after[:901])
-    assert not np.allclose(before[901:], after[901:])
+    first = 901 - round(case[0].lookahead * raw.info["sfreq"])
+    np.testing.assert_array_equal(before[:first], after[:first])
+    assert not np.allclose(before[first:], after[first:])
 
 
 def test_stream_equals_predict(case):
@@ -87,7 +127,9 @@ def test_stream_equals_predict(case):
     push = stream.push_proba if hasattr(est, "classes_") else stream.push
     cuts = np.sort(np.random.default_rng(0).integers(raw.n_times, size=60))
     online = np.concatenate([push(part) for part in np.split(raw.get_data(), cuts, 1)])
-    np.testing.assert_allclose(online, outputs(est, raw), atol=1e-5)
+    assert len(online) == raw.n_times and stream.delay == est.lookahead
+    late = online[stream.n_delay :]
+    np.testing.assert_allclose(late, outputs(est, raw)[: len(late)], atol=1e-5)
 
 
 def test_survives_saving_and_pickling(case, tmp_path):
@@ -99,6 +141,8 @@ def test_survives_saving_and_pickling(case, tmp_path):
     ):
         np.testing.assert_array_equal(outputs(again, X), outputs(est, X))
         np.testing.assert_array_equal(again.patterns_, est.patterns_)
+        for name in "time_courses_", "times_", "branch_kinds_", "n_lookahead_":
+            np.testing.assert_array_equal(getattr(again, name), getattr(est, name))
         assert again.get_params() == est.get_params()
 
 
@@ -106,7 +150,17 @@ def test_envelopes_have_one_row_a_branch(case):
     est, X, _ = case
     envelopes = est.get_envelopes(X)
     assert envelopes.shape[-2:] == (est.n_branches_, len(X.times))
-    assert (envelopes >= 0).all()
+    signed = np.moveaxis(envelopes < 0, -2, 0).reshape(est.n_branches_, -1).any(1)
+    np.testing.assert_array_equal(signed, est.branch_kinds_ == "potential")
+
+
+def test_partial_fit_keeps_the_kinds_and_the_score(case):
+    est, X, y = case
+    again = deepcopy(est).set_params(max_epochs=2).partial_fit(X, y)
+    assert sorted(again.branch_kinds_) == sorted(est.branch_kinds_)
+    assert again.n_lookahead_ == est.n_lookahead_
+    assert again.score(X, y) > 0.8
+    assert again.branch_pvalues_[0] < 0.05
 
 
 def test_skorch_recorded_the_training(case):

@@ -149,6 +149,12 @@ def test_one_source_in_neighbouring_bands_gets_one_row():
     assert found.captions("supported", make_info())[0].also == "also branch 2"
 
 
+def test_a_noisy_map_is_said_to_be_so():
+    found = findings([(LEFT, (0, 5), 1.0, 0.01), (RIGHT, (0, 5), 1.0, 0.01)])
+    captions = replace(found, potentials=[0, 1], noisy=[1]).captions("all", make_info())
+    assert ["Noisy map" in caption.warning for caption in captions] == [False, True]
+
+
 def test_rounding_does_not_put_a_supported_branch_at_the_level():
     found = findings([(LEFT, (9, 13), 0.5, p) for p in (0.0312, 0.0498, 0.0502)])
     texts = [caption.p_text for caption in found.captions("all", make_info())]

@@ -98,10 +98,14 @@ def test_matching_undoes_order_sign_and_size(fitted):
     own, info = model.summary, fitted[0].info_
     swapped = replace(own, patterns=-3 * own.patterns[::-1], spectra=own.spectra[::-1])
     fewer = replace(own, patterns=own.patterns[:1], spectra=own.spectra[:1])
-    result = _compare(model, info, [swapped, fewer], "folds")
+    kinds = fitted[0].branch_kinds_
+    refits = [(swapped, kinds), (fewer, kinds[:1])]
+    result = _compare(model, info, kinds, refits, "folds")
     assert_array_equal(result.matches, [[1, 0], [0, -1]])
     assert_allclose(result.spatial_scores, [1, 0.5])
     assert_allclose(result.spatial_interval[:, 0], [own.patterns[0]] * 2)
+    other = [(swapped, np.array(["potential", "rhythm"]))] * 2
+    assert_array_equal(_compare(model, info, kinds, other, "folds").matches[0], [1, -1])
 
 
 def test_twin_filters_are_flagged():

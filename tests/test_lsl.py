@@ -166,6 +166,20 @@ def test_gaps_restart_the_filters_but_jitter_does_not(regressor, data, name):
     assert (bridge.n_gaps, bridge.n_reconnections) == (2, 0)
 
 
+def test_a_lookahead_is_stamped_with_the_time_that_it_describes(recording, data, name):
+    model = CompactCNNRegressor(2, lookahead=0.4, max_epochs=0, random_state=0)
+    model.fit(recording.copy().crop(0, 30), FINGERS)
+    outlet, parts = lsl.StreamOutlet(describe(name)), [data[:, :300], data[:, 500:]]
+    with LSLBridge(model.stream(), name, timeout=WAIT) as bridge:
+        sent = np.r_[send(outlet, parts[0], 1000.0), send(outlet, parts[1], 1005.0)]
+        with pytest.warns(RuntimeWarning, match="jump by"):
+            found, stamps = collect(bridge.step, 800)
+    expected = np.vstack([model.predict(x.T) for x in parts])
+    assert_allclose(found[100:], expected[:-100], atol=1e-6)
+    assert_allclose(stamps[100:], sent[:-100], rtol=0, atol=0.05)
+    assert stamps[0] == pytest.approx(999.6, abs=0.05)
+
+
 @pytest.mark.parametrize("power_cut", [False, True])
 def test_restarted_sender_is_matched_anew(regressor, data, name, power_cut):
     outlet, done = lsl.StreamOutlet(describe(name)), Event()

@@ -83,6 +83,59 @@ def test_reordering_branches_changes_no_output(head):
     torch.testing.assert_close(module.spatial.weight[1], weight[0])
 
 
+MIXED = dict(potentials=[0, 2], low_pass=5.5, n_idle=4, envelope="log")
+
+
+@pytest.mark.parametrize("n_trends", [0, 1, 2])
+@pytest.mark.parametrize("head", [{}, dict(head="lstm", blocks=[3, 1, 1])])
+def test_runner_equals_a_module_with_potentials(n_trends, head):
+    module, x = make(**MIXED, n_trends=n_trends, **head), data(1, 4, 201)
+    module.head.weight.data += 0.3
+    runner = Runner(module.float())
+    every_sample, expected = runner.push(x[0].numpy()), module(x.float())[0].T.detach()
+    np.testing.assert_allclose(every_sample[::4][-len(expected) :], expected, atol=1e-5)
+
+
+def test_a_potential_is_a_low_pass_without_a_rectifier():
+    module = CompactCNN(4, 2, **SIZES, potentials=[1], low_pass=4).eval()
+    sources = data(1, 3, 64).float()
+    expected = np.convolve(sources[0, 1], [0.25, 0.5, 0.25])[23:64:4]
+    np.testing.assert_allclose(
+        module.envelopes(sources)[0, 1].detach(), expected, atol=1e-4
+    )
+
+
+def test_potentials_reach_further_back_than_rhythms_but_not_beyond_the_field():
+    module = make(**MIXED)
+    x = data(1, 4, module.receptive_field + 8).requires_grad_()
+    windows = module.windows(module.features(module.envelopes(module.spatial(x))))
+    assert not windows[..., 1, :4].any() and windows[..., 0, :4].all()
+    (gradient,) = torch.autograd.grad(module(x)[0, 0, 1], x)
+    seen = np.flatnonzero(gradient[0].abs().sum(0) > 1e-12)
+    assert (seen[0], seen[-1]) == (4, module.receptive_field + 3)
+
+
+def test_kinds_follow_their_branches_when_reordered():
+    module, x = make(**MIXED, head="bilstm", blocks=[3, 2]), data(1, 4, 100)
+    module.head.weight.data += 0.3
+    again = module.select(torch.tensor([1, 2, 0]))
+    assert again.config["potentials"] == [1, 2]
+    torch.testing.assert_close(again(x), module(x))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (dict(potentials=[3]), "potentials must be an integer"),
+        (dict(potentials=[0], low_pass=12, n_idle=4), "takes 11 taps.*room for 8"),
+        (dict(head="lstm", blocks=[2, 2]), "sum to n_lags=5"),
+    ],
+)
+def test_module_refuses_lengths_that_do_not_fit(options, message):
+    with pytest.raises(ValueError, match=message):
+        make(**options)
+
+
 def test_module_trains_alone():
     module = CompactCNN(4, 1, **SIZES, pool=True, dropout=0.1)
     x, y = data(32, 4, 120).float(), torch.arange(32)[:, None] % 2.0

@@ -79,7 +79,7 @@ def test_patterns_find_the_sources(decoder, data):
     spectrum = decoder.spectral_patterns_
     assert 70 <= spectrum.freqs[spectrum.get_data()[0].argmax()] <= 170
     assert len(decoder.plot_patterns(branches="all").axes) >= 2 * likeness.shape[1]
-    assert "with mfcc " in decoder.plot_patterns().axes[1].get_title()
+    assert "with mfcc " in " ".join(decoder.plot_patterns().axes[1].get_title().split())
 
 
 def test_labels_are_not_used_to_predict(decoder, held_out):

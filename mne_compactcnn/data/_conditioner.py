@@ -41,6 +41,7 @@ class Conditioner:
     ``limit`` is the largest step that is passed on, and a block whose mean step is
     below ``floor`` is flat. ``correlation`` is ``(n_channels, n_channels)``, and
     ``residual`` is the large size of what the others leave unexplained of a channel.
+    ``n_baseline`` is the memory of a ``Baseline`` in samples, or 0 if none is removed.
     """
 
     gain: np.ndarray
@@ -48,6 +49,7 @@ class Conditioner:
     floor: np.ndarray
     correlation: np.ndarray
     residual: np.ndarray
+    n_baseline: int = 0
 
     @classmethod
     def fit(cls, signal: Signal, names: Sequence[str]) -> "Conditioner":

@@ -9,14 +9,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from ._baseline import Baseline
 from ._conditioner import Conditioner
 from ._faults import Monitor, Onset
 from ._levels import block_size, chunk_size
+from ._masks import streaks
 from ._reports import check_scale, steadily_raised, warn_of_faults, warn_of_raised
 from ._signal import Signal, Span
 
 # Whether to start afresh, and standardised samples.
 Piece = tuple[bool, np.ndarray]
+# Seconds in which an electrode settles after a pop.
+SETTLING = 2.0
 
 
 class Conditioning:
@@ -28,6 +32,8 @@ class Conditioning:
     def __init__(self, conditioner: Conditioner, sfreq: float) -> None:
         self.conditioner = conditioner
         self.monitor = Monitor(conditioner, block_size(sfreq))
+        n_baseline, self._n_settling = conditioner.n_baseline, round(SETTLING * sfreq)
+        self._baseline = Baseline(n_baseline) if n_baseline else None
         self.restart()
 
     def restart(self) -> None:
@@ -35,7 +41,10 @@ class Conditioning:
         self._last: np.ndarray | None = None
         self._level: np.ndarray | float = 0.0
         self._replaced: np.ndarray | None = None
+        self._n_calm = self._n_settling
         self.monitor.restart()
+        if self._baseline is not None:
+            self._baseline.restart()
 
     def push(self, data: np.ndarray) -> list[Piece]:
         """Standardise the next ``(n_channels, n)`` samples, ``n`` at least 1.
@@ -45,22 +54,39 @@ class Conditioning:
         """
         steps = self._steps(data)
         replaced = self.monitor.mend(steps[: len(self.conditioner.gain)])
-        out = self._integrate(self._adapt(steps, replaced))
+        out, glitches = self._integrate(self._adapt(steps, replaced))
         if replaced is None:
             self._replaced = None
-            return [(False, out)]
+            return [(False, self._without_baseline(out, glitches))]
         before = 0 if self._replaced is None else self._replaced
         begins = np.diff(replaced.view(np.int8), prepend=before).max(0) > 0
         self._replaced = replaced[:, -1:].astype(np.int8)
+        out = self._without_baseline(out, glitches | begins)
         edges = [0, *np.flatnonzero(begins[1:]) + 1, len(begins)]
         return [(bool(begins[a]), out[:, a:b]) for a, b in pairwise(edges)]
+
+    def _without_baseline(self, samples: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+        """Remove any baseline in place; it starts afresh at each of the ``jumps``.
+
+        It does so again once things have settled, since a pop whose jump was dropped
+        decays to another level, and the baseline would long remember the way there.
+        """
+        if self._baseline is None:
+            return samples
+        calm = streaks(~jumps[None], self._n_calm)[0]
+        self._n_calm, starts = int(calm[-1]), jumps | (calm == self._n_settling)
+        for a, b in pairwise([0, *np.flatnonzero(starts[1:]) + 1, len(starts)]):
+            if starts[a]:
+                self._baseline.restart()
+            samples[:, a:b] = self._baseline.remove(samples[:, a:b])
+        return samples
 
     def trial(self, data: np.ndarray) -> np.ndarray:
         """Standardise one whole trial, ``(n_channels, n_times)``."""
         self.restart()
         steps = self._steps(data)
         self.monitor.mend_trial(steps[: len(self.conditioner.gain)])
-        return self._integrate(steps)
+        return self._integrate(steps)[0]
 
     def _steps(self, data: np.ndarray) -> np.ndarray:
         steps, gain = np.empty(data.shape), self.conditioner.gain
@@ -73,20 +99,20 @@ class Conditioning:
     def _adapt(self, steps: np.ndarray, replaced: np.ndarray | None) -> np.ndarray:
         return steps
 
-    def _integrate(self, steps: np.ndarray) -> np.ndarray:
-        """Sum the steps in place, without the glitches.
+    def _integrate(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Sum the steps in place, without the glitches; also return a mask of those.
 
         A glitch is dropped from all channels, so spatial filters still cancel what
         they cancelled before.
         """
         limit = self.conditioner.limit
-        glitch = np.abs(steps[: len(limit)]) > limit[:, None]
-        if glitch.any():
-            steps[:, glitch.any(0)] = 0
+        glitches = (np.abs(steps[: len(limit)]) > limit[:, None]).any(0)
+        if glitches.any():
+            steps[:, glitches] = 0
         steps[:, 0] += self._level
         out = np.cumsum(steps, axis=1, out=steps)
         self._level = out[:, -1].copy()
-        return out
+        return out, glitches
 
 
 class Reading:
@@ -95,7 +121,7 @@ class Reading:
     def __init__(
         self, signal: Signal, names: Sequence[str], conditioner: Conditioner
     ) -> None:
-        self.signal, self.names = signal, names
+        self.signal, self.names, self.conditioner = signal, names, conditioner
         self._conditioning = Conditioning(conditioner, signal.info["sfreq"])
         self._faults: list[tuple[Onset, str]] = []
         self._levels: list[np.ndarray] = []

@@ -31,7 +31,8 @@ class Recording:
 
     ``y`` has the shape ``(n_rows, n_columns)``: standardised targets, or one column
     of class indices if ``n_classes`` is set. NaN marks what is missing. Segment
-    ``i`` begins at row ``rows[i]``. ``folds`` gives each row its inner fold.
+    ``i`` begins at row ``rows[i]``. ``folds`` gives each row its inner fold. With a
+    look-ahead, each target has been moved ``n_ahead`` samples on within its segment.
     """
 
     segments: list[np.ndarray]
@@ -41,6 +42,8 @@ class Recording:
     sfreq: float
     is_trials: bool
     n_classes: int
+    n_ahead: int = 0
+    reading: Reading | None = None  # where the segments came from
 
     @classmethod
     def load(
@@ -51,10 +54,11 @@ class Recording:
         y: np.ndarray,
         n_classes: int,
         rate: float,
+        n_ahead: int = 0,
     ) -> "Recording":
         """Read the signal, and leave out trials that have no target.
 
-        A sparse ``y`` is widened, in place, for ``rate`` outputs a second.
+        In place, ``y`` is delayed, and widened for ``rate`` outputs a second if sparse.
         """
         reading = Reading(signal, names, conditioner)
         segments = reading.segments()
@@ -71,11 +75,33 @@ class Recording:
             if not n_classes:
                 warn_of_copies(signal, names, y)
             for span in signal.spans:
-                _widen(
-                    y[span.row : span.row + len(span)], int(np.ceil(sfreq / rate / 2))
+                own = y[span.row : span.row + len(span)]
+                _delay(own, n_ahead)
+                _widen(own, int(np.ceil(sfreq / rate / 2)))
+            if not (known := ~np.isnan(y).all(1)).any():
+                raise ValueError(
+                    f"No target is followed by {n_ahead / sfreq:.3g} s of good signal. "
+                    "Shorten lookahead, or check y and the BAD annotations."
                 )
-            folds = _block_folds(~np.isnan(y).all(1), 5 * sfreq)
-        return cls(segments, rows, y, folds, sfreq, signal.is_trials, n_classes)
+            folds = _block_folds(known, 5 * sfreq)
+        return cls(
+            segments,
+            rows,
+            y,
+            folds,
+            sfreq,
+            signal.is_trials,
+            n_classes,
+            n_ahead,
+            reading,
+        )
+
+    def remove_baseline(self, n_memory: int) -> None:
+        """Give the conditioner a baseline of this memory, and read the signal again."""
+        assert self.reading is not None
+        old, self.segments = self.reading, []  # so that there is never a second copy
+        old.conditioner.n_baseline = n_memory
+        self.segments = Reading(old.signal, old.names, old.conditioner).segments()
 
     @property
     def n_channels(self) -> int:
@@ -119,6 +145,12 @@ def _trial_folds(y: np.ndarray, n_classes: int) -> np.ndarray:
         members = np.flatnonzero(y[:, 0] == label)
         folds[members] = np.arange(len(members)) * N_FOLDS // max(len(members), 1)
     return folds
+
+
+def _delay(y: np.ndarray, n: int) -> None:
+    """Move targets ``n`` rows on; the last ones, which lack their future, are lost."""
+    if n:
+        y[n:], y[:n] = y[:-n], np.nan
 
 
 def _widen(y: np.ndarray, reach: int) -> None:

@@ -29,7 +29,7 @@ from ..data._targets import (
     read_weights,
     target_channels,
 )
-from ..nn._runner import Runner
+from ..nn._lookahead import Lookahead
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
 from ..training._fit import fit_network, refit_network
@@ -38,8 +38,9 @@ from ..training._settings import Settings
 from ..viz._findings import plot_findings
 from ..viz._patterns import plot_patterns
 from ._docs import fill_doc
-from ._model import Coding, Model, front_end, summarise
+from ._model import Coding, Model
 from ._storage import write_model
+from ._summary import front_end, summarise
 from ._training_data import good_part, open_for_refit
 
 
@@ -52,8 +53,10 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         self,
         n_branches: int | str = "auto",
         *,
+        activity: str = "rhythms",
         bands: Any = None,
         history: float | str = "auto",
+        lookahead: float = 0.0,
         filter_length: float | str = "auto",
         envelope_rate: float | str = "auto",
         temporal: str = "fir",
@@ -73,8 +76,10 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         verbose: bool | str | int | None = None,
     ) -> None:
         self.n_branches = n_branches
+        self.activity = activity
         self.bands = bands
         self.history = history
+        self.lookahead = lookahead
         self.filter_length = filter_length
         self.envelope_rate = envelope_rate
         self.temporal = temporal
@@ -133,6 +138,12 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
             del values
             weight = self._class_weight(targets, coding)
             conditioner = Conditioner.fit(signal, layout.names)
+            n_ahead = settings.n_ahead(signal.info["sfreq"])
+            if old is not None:
+                n_ahead, conditioner.n_baseline = (
+                    old.n_ahead,
+                    old.conditioner.n_baseline,
+                )
             recording = Recording.load(
                 signal,
                 layout.names,
@@ -140,6 +151,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
                 targets,
                 coding.n_classes,
                 lowest_rate(settings),
+                n_ahead,
             )
             try:
                 if old is None:
@@ -149,7 +161,8 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
                     trained = refit_network(
                         starts, recording, settings, signal.info, weight, rng
                     )
-                summary = summarise(trained, recording, conditioner)
+                tmin = signal.tmin or 0.0
+                net, summary = summarise(trained, recording, conditioner, tmin)
             except (KeyboardInterrupt, RuntimeError):
                 if old is None:  # an earlier fit must not pass for this one
                     self._forget()
@@ -164,13 +177,14 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
                 Model(
                     layout,
                     conditioner,
-                    trained.net,
+                    net,
                     coding,
                     summary,
                     signal.n_times,
                     names,
                     signal.tmin,
                     event_id,
+                    n_ahead,
                 )
             )
             mne.utils.logger.info(self._fitted().findings().verdict())
@@ -197,6 +211,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         module, summary, info = model.module, model.summary, model.layout.info
         weights, kernels = front_end(module)
         sfreq, stride = info["sfreq"], module.config["stride"]
+        n_filling = module.receptive_field - 1 + (model.n_pool - 1) * stride
         attributes = dict(
             spatial_patterns_=make_spatial_patterns(
                 summary.patterns, info, model.findings()
@@ -210,8 +225,14 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
             bands_=summary.bands.copy(),
             branch_importances_=summary.importances.copy(),
             branch_pvalues_=summary.pvalues.copy(),
+            branch_kinds_=np.where(
+                module.features.is_potential[:, 0], "potential", "rhythm"
+            ),
+            time_courses_=summary.courses.copy(),
+            times_=summary.times.copy(),
             n_branches_=len(weights),
-            n_warmup_=module.receptive_field - 1 + (model.n_pool - 1) * stride,
+            n_warmup_=max(n_filling - model.n_ahead, 0),
+            n_lookahead_=model.n_ahead,
             info_=info.copy(),
             n_features_in_=len(model.layout.all_names),
             net_=model.net,
@@ -246,12 +267,13 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
 
     @fill_doc
     def predict(self, X: Any) -> np.ndarray:
-        """Decode each trial, or each sample from the samples up to it.
+        """Decode each trial, or each sample from those up to ``lookahead`` after it.
 
         In continuous data the first ``n_warmup_`` samples, and as many after each bad
-        span or run boundary, lack a full history; the envelopes' training mean stands
-        in for it, and for the bad spans themselves. A model fitted on Epochs slides
-        over continuous data, each output decoding the epoch that ends there.
+        span or run boundary, lack a full history. The last ``n_lookahead_`` samples,
+        and as many before each, lack some of their future. The features' training mean
+        stands in for both, and for the bad spans themselves. A model fitted on Epochs
+        slides over continuous data, each output decoding the epoch that ends there.
 
         Parameters
         ----------
@@ -267,7 +289,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
     @fill_doc
     @kept_log_level()
     def get_envelopes(self, X: Any) -> np.ndarray:
-        """Return each branch's envelope at the sampling rate of ``X``.
+        """Return each branch's envelope or potential at the sampling rate of ``X``.
 
         Parameters
         ----------
@@ -278,11 +300,13 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         ndarray, shape (n_epochs, n_branches, n_times) or (n_branches, n_times)
             Causal envelopes before any logarithm, in standard deviations of the
             branch's signal in training. They lag the sources by the filters' delay,
-            rise from zero while the filters fill, and are NaN in bad spans.
+            rise from zero while the filters fill, and are NaN in bad spans. A
+            potential keeps its sign; in an epoch it starts from zero. ``lookahead``
+            shifts none of them.
         """
         signal = self._open(X)
         warn_if_dropped(signal)
-        return self._fitted().time_courses(signal, Runner.envelopes)
+        return self._fitted().envelopes(signal)
 
     def plot_patterns(
         self, *, branches: Any = None, axes: Any = None, show: bool = True
@@ -292,7 +316,8 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         Rows are sorted by importance. Each gives the p-value, the band, and the classes
         or targets with which the power rises or falls, and warns if it looks like an
         artefact. If no branch is supported, the figure says so instead. Channels
-        without usable positions are drawn as labelled bars.
+        without usable positions are drawn as labelled bars. A model with potential
+        branches or a look-ahead also gets each row's time course.
 
         Parameters
         ----------
@@ -300,9 +325,10 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
             ``"supported"`` draws up to 12 sources with p < 0.05; branches that are one
             source in neighbouring bands share a row. ``"all"`` or indices give each
             branch a row, in grey if it is not supported. None means ``"supported"``,
-            but ``axes`` alone get every branch, without captions.
+            but ``axes`` alone get every branch.
         axes : array of Axes, shape (n_rows, n_channel_types + 1) | None
-            Where to draw; None makes a new figure.
+            Where to draw, with a further column for any time courses; None makes a new
+            figure.
         show : bool
             Whether to show the figure.
 
@@ -314,11 +340,11 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         summary, findings = self._fitted().summary, self._fitted().findings()
         info = vars(self)["info_"]  # the user may have given it a montage since
         data = summary.patterns, info, summary.spectra, summary.freqs
-        if branches is None and axes is not None:
+        if branches is None and axes is not None and findings.courses is None:
             return plot_patterns(*data, summary.importances, axes=axes, show=show)
-        captions = findings.captions(
-            "supported" if branches is None else branches, info
-        )
+        if branches is None:
+            branches = "supported" if axes is None else range(len(summary.patterns))
+        captions = findings.captions(branches, info)
         note = findings.note(captions)
         return plot_findings(*data, captions, note, axes=axes, show=show)
 
@@ -330,7 +356,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         adapt : float | None
             Time constant in seconds, such as 30, of a running normalisation that
             follows each channel's gain. None keeps the training statistics, and the
-            output then equals ``predict``. Offsets never matter.
+            output then equals ``predict``, late by ``lookahead``. Offsets never matter.
 
         Returns
         -------
@@ -340,7 +366,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         model = self._fitted()
         coding = model.coding
         return OnlineDecoder(
-            model.runner(),
+            Lookahead(model.runner(), model.n_ahead),
             model.layout,
             model.conditioner,
             coding.decode,

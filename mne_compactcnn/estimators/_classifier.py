@@ -21,7 +21,7 @@ from ._model import Coding
 
 @fill_doc
 class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
-    """Tell classes apart by the envelopes of a few rhythmic sources.
+    """Tell classes apart by the rhythms or the potentials of a few sources.
 
     Parameters
     ----------
@@ -47,8 +47,10 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         self,
         n_branches: int | str = "auto",
         *,
+        activity: str = "rhythms",
         bands: Any = None,
         history: float | str = "auto",
+        lookahead: float = 0.0,
         filter_length: float | str = "auto",
         envelope_rate: float | str = "auto",
         temporal: str = "fir",
@@ -71,8 +73,10 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         # scikit-learn reads the parameters from this signature, so it lists them all.
         super().__init__(
             n_branches,
+            activity=activity,
             bands=bands,
             history=history,
+            lookahead=lookahead,
             filter_length=filter_length,
             envelope_rate=envelope_rate,
             temporal=temporal,

@@ -8,19 +8,28 @@ _PARTS = {
 n_branches : int | "auto"
     Number of branches, at most 256. "auto" keeps those that the evidence supports:
     a few for clear sources, and up to 48 for an effect that is spread out.
+activity : {"rhythms", "potentials", "both"}
+    What the branches read: the envelopes of rhythms, or potentials, which are
+    low-passed and keep their sign. "both" keeps the kinds that help. Eye movements
+    are the usual confound of a potential. See :ref:`potentials`.
 bands : list of (float, float) | None
-    Bands in Hz for the branches to start in. None searches from 1 to 400 Hz.
+    Bands in Hz for the rhythms to start in. None searches from 1 to 400 Hz.
 history : float | "auto"
-    Seconds of envelope that the readout sees, at most 2,048 values. "auto" is the
-    whole epoch, or up to 1 s of continuous data. With less than an epoch, the
-    outputs are averaged over it.
+    Seconds before the target that the readout sees, at most 2,048 values. "auto" is
+    the whole epoch, or up to 1 s of continuous data. With less than an epoch, the
+    outputs are averaged over it, which only rhythms allow.
+lookahead : float
+    Seconds of continuous signal after a target that its prediction may use. 0 is
+    causal. ``predict`` stays aligned with the target, and a stream is late by this
+    much. See :ref:`lookahead`.
 filter_length : float | "auto"
     Length of the band-passes in seconds, 5 to 4,096 taps. "auto" is 0.2 s for
     epochs and classes and 0.25 s for continuous targets (0.125 s for a sinc); more
     if the bands are narrow, and less in short data.
 envelope_rate : float | "auto"
     Rate of the envelopes in Hz. "auto" is 10 Hz for epochs and classes, and 50 to
-    250 Hz for a continuous target, by how fast it changes.
+    250 Hz for a continuous target, by how fast it changes. With potentials it is
+    about 50 Hz or more, and their low-pass halves the amplitude at half that rate.
 temporal : {"fir", "sinc", "wavelet"}
     Free FIR filters; band-passes with two learned cut-offs; or FIR filters that
     start as a wavelet packet applied to every spatial component (extra
@@ -30,7 +39,8 @@ envelope : {"auto", "abs", "log", "log_power"}
     100 ms. "auto" is "log" for classes, and else the better of the first two in
     inner validation.
 head : {"linear", "lstm", "bilstm"}
-    The readout. The recurrent ones run within the window of past envelopes.
+    The readout. The recurrent ones are added to the linear one, run within its window,
+    and are used only if they clearly help on an inner fold.
 hidden_size : int
     Hidden units of a recurrent head, both directions together.
 dropout : float | "auto"
@@ -42,6 +52,7 @@ max_epochs : int | "auto"
     Rounds of gradient descent, of up to 20 batches each; 0 keeps the start. "auto"
     polishes the default start on all data for 5 rounds, and gives any other up to 24.
     Except in polishing, one inner fold is held out, and its best round is kept.
+    With a recurrent head, this, ``learning_rate`` and ``callbacks`` are the LSTM's.
 learning_rate : float | "auto"
     Adam's peak rate. "auto" is 0.01; less where there are few trials, and 0.03 from
     a random or constant start.
@@ -68,14 +79,28 @@ spectral_patterns_ : mne_compactcnn.patterns.SpectralPatterns
     An :class:`mne.time_frequency.Spectrum` of shape ``(n_branches, n_freqs)``: each
     source's estimated PSD, with unit area and without mains.
 patterns_ : ndarray, shape (n_branches, n_channels)
-    Each source's field in the sensors' unit; its largest entry is positive.
+    Each source's field in the sensors' unit; its largest entry is positive. A
+    potential's is that of its effect, at the peak of its time course.
 filters_ : ndarray, shape (n_branches, n_channels)
     The spatial weights, for data in the sensors' unit. Do not interpret these.
 temporal_filters_ : ndarray, shape (n_branches, n_taps)
-    The band-passes' impulse responses.
+    The impulse responses of the band-passes, and of the potentials' low-pass.
 bands_ : ndarray, shape (n_branches, 2)
     The bands in Hz: a sinc's cut-offs, or the range that holds the central 90% of
-    the power that an FIR passes, and all that has half its peak amplitude.
+    the power that an FIR passes, and all that has half its peak amplitude. A
+    potential's is measured on its spectral pattern.
+branch_kinds_ : ndarray of str, shape (n_branches,)
+    ``"rhythm"`` or ``"potential"``.
+time_courses_ : ndarray, shape (n_branches, n_outputs, n_times)
+    How each branch differs, at each of ``times_``, between a class and the others,
+    or changes with one standard deviation of a target. A potential's has a peak of
+    ±1, and times its pattern gives the sensors' unit. A rhythm's is in standard
+    deviations of its (log) envelope, and is level where its filters lack data.
+    The filters' delay is taken out.
+times_ : ndarray, shape (n_times,)
+    Seconds on the epochs' time axis (from 0 for an array). For continuous data,
+    seconds from the target: negative where the brain leads. It is empty for a model
+    that was saved without time courses.
 branch_importances_ : ndarray, shape (n_branches,)
     Each branch's share of the output's variation on the training data. It sums to
     1, and the branches are sorted by it. It is no test.
@@ -89,6 +114,9 @@ n_branches_ : int
 n_warmup_ : int
     How many samples at the start of continuous data, and after each bad span or run
     boundary, lack a full history.
+n_lookahead_ : int
+    ``lookahead`` in samples: how many at the end of continuous data, and before each
+    bad span or run boundary, lack some of their future.
 info_ : mne.Info
     The channels used.
 n_features_in_ : int

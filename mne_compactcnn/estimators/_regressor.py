@@ -15,7 +15,7 @@ from ._model import Coding
 
 @fill_doc
 class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
-    """Decode continuous targets from the envelopes of a few rhythmic sources.
+    """Decode continuous targets from the rhythms or the potentials of a few sources.
 
     Parameters
     ----------

@@ -22,8 +22,9 @@ from ..data._channels import Layout
 from ..data._conditioner import Conditioner
 from ..nn import CompactCNN
 from ..training._net import finished_net
-from ._model import Coding, Model, Summary, filter_bands
+from ._model import Coding, Model
 from ._packing import pack, unpack
+from ._summary import Summary, filter_bands
 
 VERSION = 2
 _TITLE = "mne_compactcnn"
@@ -70,6 +71,7 @@ def write_model(
         names=model.names,
         tmin=model.tmin,
         event_id=model.event_id,
+        n_ahead=model.n_ahead,
         history=model.net.history.to_list(),
     )
     content = dict(
@@ -149,6 +151,9 @@ def _build(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     unknown = np.full((module.config["n_branches"], module.config["n_outputs"]), np.nan)
     untested = dict(lines=np.empty(0), pvalues=unknown[:, 0].copy(), effects=unknown)
     untested |= dict(robust=np.zeros(len(unknown), bool), testable=np.ones(1, bool))
+    untested |= dict(times=np.empty(0), courses=unknown[..., None][..., :0])
+    untested |= dict(seen=np.zeros((len(unknown), 2)), reliability=unknown[:, 0].copy())
+    untested["fingerprint"] = content["summary"]["patterns"][0]
     if "correlation" in content["conditioner"]:
         conditioner = Conditioner(**content["conditioner"])
     else:
@@ -163,5 +168,6 @@ def _build(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         header.get("names", []),
         header.get("tmin"),
         header.get("event_id"),
+        header.get("n_ahead", 0),
     )
     return model, {name: unpack(value) for name, value in header["params"].items()}

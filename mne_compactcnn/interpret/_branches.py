@@ -13,10 +13,12 @@ from scipy.signal import fftconvolve
 
 from .._threads import serial_blas
 from ..data._recording import overlapping
-from ..estimators._model import Model, front_end, to_sensors, type_scales
+from ..estimators._model import Model, type_scales
+from ..estimators._summary import front_end, to_sensors
 from ..patterns import _spectral
 from ..patterns._findings import pick_branches
 from ..patterns._spatial import spatial_patterns
+from ..training._contributions import filter_delays
 from ..viz._branches import plot_branches
 from ._fitted import fitted_model, head_windows, read_segments, require_length
 from ._perturbation import Perturbation
@@ -58,13 +60,17 @@ class BranchPatterns:
     temporal_patterns : ndarray, shape (n_branches, n_taps)
         ``R_v h / std(b)``.
     readout_lags : ndarray, shape (n_lags,)
-        Seconds by which an envelope value precedes the output, from 0 upwards. The
-        filters' own delay comes on top.
+        Seconds by which a value of the readout's input precedes the target, rising.
+        They start below 0 with a look-ahead. The filters' own delay comes on top.
+    readout_times : ndarray, shape (n_branches, n_lags)
+        The time of the brain activity behind each value, with that delay. It is in
+        seconds from the target, so negative where the brain leads; or the epochs' own
+        time, for a readout that spans the epoch.
     readout : ndarray, shape (n_branches, n_outputs, n_lags)
         The change of a target, in its unit, or of a class's logit relative to the
-        mean logit, for one standard deviation of the (log) envelope. For a
-        recurrent head it is the mean slope on the data. These are weights, not
-        patterns.
+        mean logit, for one standard deviation of the (log) envelope, or for a
+        potential's usual size. For a recurrent head it is the mean slope on the data.
+        These are weights, not patterns.
     output_names : list of str
         The targets or classes.
     """
@@ -82,9 +88,11 @@ class BranchPatterns:
     filter_lags: np.ndarray = field(repr=False)
     temporal_patterns: np.ndarray = field(repr=False)
     readout_lags: np.ndarray = field(repr=False)
+    readout_times: np.ndarray = field(repr=False)
     readout: np.ndarray = field(repr=False)
     output_names: list[str]
     _readout_unit: str = field(repr=False)
+    _time_label: str | None = field(repr=False)
     _compensated: mne.Info | None = field(default=None, repr=False)
 
     def plot(
@@ -106,7 +114,8 @@ class BranchPatterns:
             The columns. ``"weights"``, ``"naive"`` and ``"pattern"`` are maps, one for
             each channel type. ``"spectra"`` overlays the gain, both PSDs and the
             spectral pattern, each relative to its peak; ``"psd"`` shows the PSDs in
-            their unit. The others are ``"temporal"`` and ``"readout"``.
+            their unit. The others are ``"temporal"``, and ``"readout"``, which
+            shows whether a branch leads or follows the target.
         perturbation : Perturbation | None
             The amplitude perturbation of the layer ``"envelope"`` or ``"features"``,
             to add to the spectra. Its channels are weighted by their share in the
@@ -137,10 +146,11 @@ class BranchPatterns:
             ),
             spectra,
             (self.filter_lags, self.temporal_patterns),
-            (self.readout_lags, self.readout),
+            (self.readout_times, self.readout),
             peak_channels=self.peak_channels,
             output_names=self.output_names,
             readout_unit=self._readout_unit,
+            time_label=self._time_label,
             branches=picks,
             panels=[panels] if isinstance(panels, str) else list(panels),
             axes=axes,
@@ -171,7 +181,8 @@ def compute_patterns(
 
     On the training data the patterns equal ``patterns_`` and ``spectral_patterns_``,
     provided that ``fit`` skipped no epoch for lack of a target. On other data, such as
-    a test run, they show what the same filters pick up there.
+    a test run, they show what the same filters pick up there. A potential's spatial and
+    spectral pattern are defined by the target, so they are always those of the fit.
 
     Parameters
     ----------
@@ -203,15 +214,23 @@ def compute_patterns(
     standardised = spatial_patterns(
         segments, weights, kernels, sfreq, model.summary.robust
     )
-    patterns = to_sensors(standardised, model.conditioner)
-    peaks = np.abs(patterns * type_scales(model)).argmax(1)
     deviation = np.sum(standardised * weights, 1, keepdims=True)  # of b
     deviation[deviation <= 0] = np.inf
-    to_peak = patterns[np.arange(len(peaks)), peaks, None] / deviation
+    patterns, sizes = to_sensors(standardised, model.conditioner), deviation.copy()
+    if own := config["potentials"]:
+        patterns[own] = model.summary.patterns[own]
+        sizes[own, 0] = (
+            np.vecdot(patterns * model.conditioner.gain, weights)[own] + 1e-300
+        )
+    peaks = np.abs(patterns * type_scales(model)).argmax(1)
+    to_peak = patterns[np.arange(len(peaks)), peaks, None] / sizes
     freqs, psd = _spectral.input_spectra(segments, weights, sfreq)
     gains = _spectral.gains(kernels, freqs, sfreq)
     bands, lines = model.summary.bands, model.summary.lines
     spectra = _spectral.spectral_patterns(psd, kernels, freqs, sfreq, bands, lines)
+    spectra[own] = model.summary.spectra[own]
+    lags = (np.arange(config["n_lags"]) * config["stride"] - model.n_ahead) / sfreq
+    end, time_label = _time_axis(model)
     lagged = _lag_covariance(segments, weights, kernels)
     classifies = model.coding.classes is not None
     return BranchPatterns(
@@ -227,12 +246,24 @@ def compute_patterns(
         spectral_patterns=spectra,
         filter_lags=np.arange(config["n_taps"]) / sfreq,
         temporal_patterns=lagged / deviation * to_peak,
-        readout_lags=np.arange(config["n_lags"]) * config["stride"] / sfreq,
+        readout_lags=lags,
+        readout_times=end - lags - filter_delays(model.module)[:, None] / sfreq,
         readout=_readout(model, segments),
         output_names=names,
         _compensated=model.layout.compensated,
         _readout_unit="logit" if classifies else "target unit",
+        _time_label=time_label,
     )
+
+
+def _time_axis(model: Model) -> tuple[float, str | None]:
+    """Return the time of a readout's lag 0, and a label unless that is the target."""
+    if model.n_times is None:
+        return 0.0, None
+    if model.n_pool > 1:
+        return 0.0, "Time from the output (s)"
+    last = (model.n_times - 1) / model.layout.info["sfreq"]
+    return (model.tmin or 0.0) + last, "Time (s)"
 
 
 def _output_names(model: Model, names: Sequence[str] | None) -> list[str]:

@@ -7,14 +7,19 @@ from typing import Any
 import mne
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import oaconvolve
 
 from .._checks import check_number
 from .._threads import serial_blas
 from ..data._conditioning import Reading
 from ..data._signal import Signal
-from ..estimators._model import front_end
+from ..estimators._model import Model
+from ..estimators._summary import front_end
+from ..nn._heads import ResidualHead
+from ..nn._potentials import damping
 from ..patterns import _spectral
+from ..search._waveforms import decimated
 from ..viz._reliability import plot_confounds
 from ._fitted import fitted_model, require_length
 
@@ -34,9 +39,10 @@ class Confounds:
         The confounds that could be checked, such as ``"EOG"`` or ``"Mains 50 Hz"``.
         One that is not listed was not checked.
     waveform : ndarray, shape (n_branches, n_confounds)
-        The share of the band-passed signal, from 0 to 1.
+        The share of the band-passed signal, from 0 to 1; of a potential, the share of
+        what the readout takes from it.
     envelope : ndarray, shape (n_branches, n_confounds)
-        The share of its log power in blocks of 0.25 s. NaN for mains.
+        The share of its log power in blocks of 0.25 s. NaN for mains and potentials.
     """
 
     names: list[str]
@@ -83,8 +89,9 @@ def check_confounds(
     The good channels of each of these types pass through the branch's own band-pass.
     The branch's waveform is regressed on them, allowing for a phase shift, and its log
     power on theirs, which also finds muscle activity that is not coherent between
-    electrodes. For mains, the power that stands out at the line frequency and its
-    harmonics is counted.
+    electrodes. A potential, whose usual confound is the eyes, is regressed on them
+    after its low-pass and its readout, and so at the times that it is decoded from. For
+    mains, the power that stands out at the line frequency and its harmonics is counted.
 
     Parameters
     ----------
@@ -142,7 +149,11 @@ def check_confounds(
     lobe = 2 * max(freqs[1], sfreq / longest)  # half a Hann window's main lobe
     shares = np.full((2, len(weights), len(groups) + len(lines)), np.nan)
     for branch, (weight, kernel) in enumerate(zip(weights, kernels, strict=True)):
-        rows = (np.vstack([weight @ x[:n_inputs], x[n_inputs:]]) for x in segments)
+        rows = [np.vstack([weight @ x[:n_inputs], x[n_inputs:]]) for x in segments]
+        decoded = None
+        if branch in model.module.config["potentials"]:
+            kernel = np.trim_zeros(kernel, "b")
+            decoded = _as_read_out(model, branch, rows, kernel, signal.n_times)
         parts = [_in_blocks(x, kernel, block) for x in rows]
         waves, slopes = np.concatenate(parts, axis=2)
         for column, members in enumerate(groups.values()):
@@ -152,6 +163,11 @@ def check_confounds(
                 _explained(waves[0].ravel(), both.reshape(len(both), -1)),
                 _explained(_log_power(waves[:1])[0], _log_power(waves[picks])),
             )
+            if decoded is not None:
+                shares[:, branch, column] = (
+                    _explained(decoded[0], decoded[picks]),
+                    np.nan,
+                )
         for column, line in enumerate(lines, len(groups)):
             power = _line_power(freqs, psds[branch], kernel, line, lobe, sfreq)
             shares[0, branch, column] = np.clip(
@@ -174,6 +190,39 @@ def _groups(info: mne.Info, signal: Signal, ch_names: Any) -> dict[str, list[str
             )
         groups[f"Channel {name}"] = [name]
     return groups
+
+
+def _as_read_out(
+    model: Model,
+    branch: int,
+    rows: list[np.ndarray],
+    taps: np.ndarray,
+    n_times: int | None,
+) -> np.ndarray:
+    """Weigh each row's windows as the readout does a potential's, the first row.
+
+    Returns ``(n_rows, n_windows)``; an epoch of the model's length is one window.
+    """
+    module, stage = model.module, model.module.waveforms
+    assert stage is not None
+    stride, n_lags = module.config["stride"], module.config["n_lags"]
+    require_length(
+        rows, needed := len(taps) + (n_lags - 1) * stride, model.layout.info["sfreq"]
+    )
+    head = module.head.linear if isinstance(module.head, ResidualHead) else module.head
+    weights, trend = head.weight[:, branch].numpy(force=True), stage.trend.numpy()
+    over_lags, knee = (
+        np.linalg.svd(weights)[2][0],
+        (stage.scale * stage.knee)[branch].item(),
+    )
+    parts = []
+    for x in (x for x in rows if x.shape[1] >= needed):
+        windows = sliding_window_view(decimated(x, taps, stride), n_lags, 1)
+        if n_times is not None and n_times == model.n_times:
+            windows = windows[:, -1:]
+        windows = windows - windows @ trend @ trend.T
+        parts.append(windows @ over_lags * damping(windows[0], knee))
+    return np.hstack(parts)
 
 
 def _in_blocks(x: np.ndarray, kernel: np.ndarray, block: int) -> np.ndarray:

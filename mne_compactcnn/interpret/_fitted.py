@@ -60,9 +60,10 @@ def as_trials(model: Model, signal: Signal) -> np.ndarray:
     require_length(segments, size, sfreq)
     if signal.is_trials:
         return np.array(segments)
+    from_zero = not model.conditioner.n_baseline  # like a trial, unless levels count
     return np.array(
         [
-            x[:, start : start + size] - x[:, start, None]  # from zero, like a trial
+            x[:, start : start + size] - from_zero * x[:, start, None]
             for x in segments
             for start in range(0, x.shape[1] - size + 1, size)
         ]

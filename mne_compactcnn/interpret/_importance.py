@@ -13,7 +13,8 @@ from .._checks import check_number, make_rng
 from .._threads import serial_blas
 from ..data._signal import Signal
 from ..data._targets import read_target
-from ..estimators._model import Model, front_end, to_sensors
+from ..estimators._model import Model
+from ..estimators._summary import front_end, to_sensors
 from ..patterns._spatial import spatial_patterns
 from ..viz._reliability import plot_importance
 from ._fitted import (
@@ -156,7 +157,7 @@ def _refuse_training_data(model: Model, segments: list[np.ndarray]) -> None:
     (weights, kernels), sfreq = front_end(model.module), model.layout.info["sfreq"]
     pattern = spatial_patterns(segments, weights, kernels, sfreq, model.summary.robust)
     pattern = to_sensors(pattern, model.conditioner)[0]
-    trained = model.summary.patterns[0]
+    trained = model.summary.fingerprint
     if np.linalg.norm(pattern - trained) < 1e-8 * np.linalg.norm(trained):
         raise ValueError(
             "X is the data that the estimator was fitted on, where even a noise branch "
@@ -179,6 +180,7 @@ def _scored_rows(
             if len(span) >= model.module.receptive_field:
                 part = head_windows(model, segment)
                 ends = span.row + len(span) - 1 - stride * np.arange(len(part))[::-1]
+                ends -= model.n_ahead
                 picks = np.flatnonzero(known[ends])[::step].copy()
                 parts.append(part[picks])
                 kept.append(ends[picks])

@@ -56,6 +56,10 @@ def branch_tables(
     notes.append(f"Confounds checked: {', '.join(confounds.names) or 'none'}.")
     if absent := [k for k in ("EOG", "EMG", "ECG") if k not in confounds.names]:
         notes.append(f"Not checked, for lack of such channels: {', '.join(absent)}.")
+    if "EOG" in absent and findings.potentials:
+        notes.append(
+            "Eye movements are the usual confound of a potential: check its map."
+        )
     return page + "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
@@ -76,6 +80,8 @@ def _row(
         "Peak channel": patterns.info.ch_names[patterns.peak_channels[i]],
         "Share of output": f"{caption.importance:.0%}",
     }
+    if caption.course is not None:
+        row |= {"Kind": caption.kind, "Time": caption.course.timing}
     if stability is not None:
         row["Spatial stability"] = f"{stability.spatial_scores[i]:.2f}"
         row["Spectral stability"] = f"{stability.spectral_scores[i]:.2f}"

@@ -14,7 +14,8 @@ from sklearn.base import clone
 from .._checks import check_number, check_option, make_rng
 from ..data._masks import true_stretches
 from ..data._targets import read_target
-from ..estimators._model import Model, Summary, front_end, type_scales
+from ..estimators._model import Model, type_scales
+from ..estimators._summary import Summary, front_end
 from ..patterns._findings import pick_branches
 from ..viz._reliability import plot_stability
 from ._fitted import correlate, fitted_model, require_same_kind
@@ -110,8 +111,8 @@ def pattern_stability(
 ) -> PatternStability:
     """Refit the model, match branches and signs, and compare the patterns.
 
-    Branches are matched one to one, by the product of their spatial and spectral
-    correlations.
+    Branches are matched one to one within their kind, by the product of their spatial
+    and spectral correlations.
 
     Parameters
     ----------
@@ -171,7 +172,9 @@ def pattern_stability(
             delayed(_refit)(template, data, values, folds != fold, int(seed))
             for fold, seed in enumerate(rng.integers(2**31, size=n_refits))
         )
-    return _compare(model, estimator.info_.copy(), refits, over)
+    return _compare(
+        model, estimator.info_.copy(), estimator.branch_kinds_, refits, over
+    )
 
 
 def _folds(coded: np.ndarray, stratify: bool, n_folds: int, over: str) -> np.ndarray:
@@ -196,8 +199,11 @@ def _folds(coded: np.ndarray, stratify: bool, n_folds: int, over: str) -> np.nda
 
 def _refit(
     template: Any, data: Any, values: np.ndarray, keep: np.ndarray, seed: int
-) -> Summary:
-    """Fit on the kept trials, or on each kept stretch as a run of its own."""
+) -> tuple[Summary, np.ndarray]:
+    """Fit on the kept trials, or on each kept stretch as a run of its own.
+
+    Returns the summary and the branches' kinds.
+    """
     if isinstance(data, np.ndarray):
         X: Any = data[keep]
     else:
@@ -210,11 +216,15 @@ def _refit(
             ]
             row += span.shape[1]
     estimator = clone(template).set_params(random_state=seed)
-    return estimator.fit(X, values[keep])._fitted().summary
+    return estimator.fit(X, values[keep])._fitted().summary, estimator.branch_kinds_
 
 
 def _compare(
-    model: Model, info: mne.Info, refits: list[Summary], over: str
+    model: Model,
+    info: mne.Info,
+    kinds: np.ndarray,
+    refits: list[tuple[Summary, np.ndarray]],
+    over: str,
 ) -> PatternStability:
     own, scales = model.summary, type_scales(model)
     n, n_branches = len(refits), len(own.patterns)
@@ -223,12 +233,16 @@ def _compare(
         np.zeros((n, *own.patterns.shape)),
         np.zeros((n, *own.spectra.shape)),
     )
-    for index, refit in enumerate(refits):
+    for index, (refit, its_kinds) in enumerate(refits):
         a, b = own.patterns * scales, refit.patterns * scales
         # Centred, two channels would always correlate perfectly.
         spatial = correlate(a, b, center=len(scales) > 2)
         spectral = correlate(own.spectra, refit.spectra)
-        rows, columns = linear_sum_assignment(-abs(spatial) * spectral.clip(1e-3))
+        alike = kinds[:, None] == its_kinds
+        rows, columns = linear_sum_assignment(
+            -abs(spatial) * spectral.clip(1e-3) * alike
+        )
+        rows, columns = rows[alike[rows, columns]], columns[alike[rows, columns]]
         matches[index, rows] = columns
         scores[:, index, rows] = abs(spatial[rows, columns]), spectral[rows, columns]
         a, b = a[rows], b[columns]
@@ -248,6 +262,7 @@ def _compare(
 
     kernels = front_end(model.module)[1]
     gains = np.abs(fft.rfft(kernels, 8 * kernels.shape[1]))
+    gains[kinds == "potential"] = 0  # they all share one low-pass
     alike = np.triu(correlate(gains, gains, center=False) > _SAME_FILTER, 1)
     return PatternStability(
         over=over,

@@ -11,16 +11,21 @@ class Envelope(nn.Module):
     """Rectify, low-pass and decimate.
 
     The low-pass is learned and stays positive. ``power=True`` replaces it with the
-    root of the sum of squares over a fixed pool.
+    root of the sum of squares over a fixed pool. Potentials are only decimated.
     """
 
-    def __init__(self, n_branches: int, n_taps: int, stride: int, power: bool) -> None:
+    is_potential: Tensor
+
+    def __init__(
+        self, is_potential: Tensor, n_taps: int, stride: int, power: bool
+    ) -> None:
         super().__init__()
+        self.register_buffer("is_potential", is_potential, False)
         self.stride = stride
         self.power = power
         window = torch.hann_window(n_taps + 2, periodic=False)[1:-1]
         self.weight = nn.Parameter(
-            window.log().repeat(n_branches, 1), requires_grad=not power
+            window.log().repeat(len(is_potential), 1), requires_grad=not power
         )
 
     def kernel(self) -> Tensor:
@@ -32,21 +37,28 @@ class Envelope(nn.Module):
         kernel = self.kernel().flip(-1)
         n_taps = kernel.shape[-1]
         x = x[..., (x.shape[-1] - n_taps) % self.stride :]
-        x = x.square() if self.power else x.abs()
-        pooled = (x.unfold(-1, n_taps, self.stride) * kernel[:, None]).sum(-1)
-        return (pooled + 1e-12).sqrt() if self.power else pooled
+        rectified = x.square() if self.power else x.abs()
+        pooled = (rectified.unfold(-1, n_taps, self.stride) * kernel[:, None]).sum(-1)
+        envelope = (pooled + 1e-12).sqrt() if self.power else pooled
+        if not self.is_potential.any():
+            return envelope
+        return torch.where(
+            self.is_potential, x[..., n_taps - 1 :: self.stride], envelope
+        )
 
 
 class Features(nn.Module):
-    """Cap, compress and standardise envelopes with fixed statistics."""
+    """Cap, compress and standardise envelopes by fixed statistics; potentials pass."""
 
+    is_potential: Tensor
     ceiling: Tensor
     center: Tensor
     scale: Tensor
 
-    def __init__(self, n_branches: int, kind: str) -> None:
+    def __init__(self, is_potential: Tensor, kind: str) -> None:
         super().__init__()
-        self.kind = kind
+        self.kind, n_branches = kind, len(is_potential)
+        self.register_buffer("is_potential", is_potential, False)
         self.register_buffer("ceiling", torch.full((n_branches, 1), torch.inf))
         self.register_buffer("center", torch.zeros(n_branches, 1))
         self.register_buffer("scale", torch.ones(n_branches, 1))
@@ -63,6 +75,7 @@ class Features(nn.Module):
 
     def calibrate(self, envelope: Tensor) -> None:
         """Take the statistics from training envelopes, ``(n_branches, n_values)``."""
+        envelope = torch.where(self.is_potential, 1, envelope)
         self.ceiling = 1.5 * envelope.quantile(0.995, dim=1, keepdim=True)
         values = self.compress(envelope)
         self.center = values.mean(1, keepdim=True)
@@ -70,4 +83,6 @@ class Features(nn.Module):
 
     def forward(self, envelope: Tensor) -> Tensor:
         """Return features of the same shape; zero is the training mean."""
-        return (self.compress(envelope) - self.center) / self.scale
+        positive = torch.where(self.is_potential, 1, envelope)
+        features = (self.compress(positive) - self.center) / self.scale
+        return torch.where(self.is_potential, envelope, features)

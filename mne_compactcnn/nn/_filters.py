@@ -63,6 +63,8 @@ class BandPass(nn.Module):
     not pass. The Hann window ``W`` keeps the change near each notch.
     """
 
+    fixed: Tensor | None
+    is_fixed: Tensor
     unwanted: Tensor
     correction: Tensor
 
@@ -70,12 +72,19 @@ class BandPass(nn.Module):
         super().__init__()
         self.weight = nn.Parameter(weight)
         self.n_taps, self.notched = n_taps, bool(len(notches))
+        self.register_buffer("fixed", None, False)
         if self.notched:
             unwanted = blind_to(notches, n_taps)
             tapered = unwanted.T * np.hanning(n_taps + 2)[1:-1]
             correction = np.linalg.pinv(tapered @ unwanted, rtol=1e-8) @ tapered
             for name, value in dict(unwanted=unwanted, correction=correction).items():
                 self.register_buffer(name, torch.tensor(value).to(weight), False)
+
+    def fix(self, mask: Tensor, taps: np.ndarray) -> None:
+        """Give the branches in ``mask`` ``(n_branches, 1)`` these taps for good."""
+        padded = np.pad(taps, (0, self.n_taps - len(taps)))
+        self.fixed = torch.tensor(padded).to(self.weight)
+        self.register_buffer("is_fixed", mask, False)
 
     def taps(self) -> Tensor:
         """Return the impulse responses before anything is taken out."""
@@ -85,8 +94,12 @@ class BandPass(nn.Module):
         """Return the impulse responses, ``(n_branches, n_taps)``."""
         taps = self.taps()
         if self.notched:
-            return taps - taps @ self.unwanted @ self.correction
-        return without_trend(taps)
+            taps = taps - taps @ self.unwanted @ self.correction
+        else:
+            taps = without_trend(taps)
+        return (
+            taps if self.fixed is None else torch.where(self.is_fixed, self.fixed, taps)
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         """Filter each branch; the output is ``n_taps - 1`` samples shorter."""

@@ -1,7 +1,13 @@
 """Readouts. Each maps windows ``(..., n_branches, n_lags)``, oldest lag first."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
+
+# Noise on an LSTM's input in training, in standard deviations of a feature. It acts as
+# a ridge does (Bishop 1995); without it the LSTM learns single movements by heart.
+INPUT_NOISE = 0.5
 
 
 def _uniform(shape: tuple[int, ...], fan_in: int, rng: torch.Generator) -> Tensor:
@@ -29,7 +35,7 @@ class LinearHead(nn.Module):
 class RecurrentHead(nn.Module):
     """An LSTM that starts afresh in each window, so both directions stay causal."""
 
-    by_branch = ("lstm.weight_ih_l0", "lstm.weight_ih_l0_reverse")
+    by_branch: tuple[str, ...] = ("lstm.weight_ih_l0", "lstm.weight_ih_l0_reverse")
 
     def __init__(
         self,
@@ -61,4 +67,48 @@ class RecurrentHead(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         """Return ``(..., n_outputs)``."""
+        return self.recurrent(windows)
+
+    def recurrent(self, windows: Tensor) -> Tensor:
+        """Return the LSTM's part of the output."""
         return self.hidden(windows) @ self.weight.T + self.bias
+
+
+class ResidualHead(RecurrentHead):
+    """A linear readout, plus an LSTM whose part of the output starts at zero.
+
+    The LSTM reads the means of ``blocks`` of lags, and so takes a few steps a window.
+    """
+
+    by_branch = (*RecurrentHead.by_branch, "linear.weight")
+    means: Tensor
+
+    def __init__(
+        self,
+        n_branches: int,
+        blocks: Sequence[int],
+        hidden_size: int,
+        n_outputs: int,
+        bidirectional: bool,
+        rng: torch.Generator,
+    ) -> None:
+        super().__init__(n_branches, hidden_size, n_outputs, bidirectional, rng)
+        self.linear, self._rng = (
+            LinearHead(n_branches, sum(blocks), n_outputs, rng),
+            rng,
+        )
+        self.weight.data.zero_()
+        means = torch.block_diag(*(torch.full((n, 1), 1 / n) for n in blocks))
+        self.register_buffer("means", means, False)
+
+    def hidden(self, windows: Tensor) -> Tensor:
+        """Return the last hidden layer, ``(..., hidden_size)``."""
+        means = windows @ self.means
+        if self.training:
+            noise = torch.randn(means.shape, generator=self._rng)
+            means = means + INPUT_NOISE * noise.to(means)
+        return super().hidden(means)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """Return ``(..., n_outputs)``."""
+        return self.linear(windows) + self.recurrent(windows)

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from .._checks import check_number, check_option
 from ._envelope import Envelope, Features
 from ._filters import FIRFilter, SincFilter, SpatialFilter, windowed_sinc
-from ._heads import LinearHead, RecurrentHead
+from ._heads import LinearHead, RecurrentHead, ResidualHead
+from ._potentials import Waveforms, as_mask, hann_low_pass, n_low_pass
 
 ENVELOPES = ("abs", "log", "log_power")
 HEADS = ("linear", "lstm", "bilstm")
@@ -43,8 +44,21 @@ class CompactCNN(nn.Module):
         Frequencies, in cycles a sample, at which no band-pass has any gain.
     envelope : {"abs", "log", "log_power"}
         The smoothed magnitude, its logarithm, or ``log(1 + sqrt(sum of squares))``.
+    potentials : sequence of int
+        The branches that keep the sign. Each has a fixed low-pass for its band-pass,
+        and no envelope.
+    low_pass : float
+        Length of that low-pass, a Hann window, from one zero to the other.
+    n_trends : int
+        Whether a potential's windows lose nothing (0), their offset (1) or their slope
+        too (2). With 0 the input must have lost its baseline.
+    n_idle : int
+        How many of the oldest lags only potentials have, since their filter is shorter.
     head : {"linear", "lstm", "bilstm"}
         The readout.
+    blocks : sequence of int
+        If given, a recurrent head is added to a linear one, and reads the means over
+        blocks of so many lags, oldest first. They sum to ``n_lags``.
     hidden_size : int
         Hidden units of a recurrent head, both directions together.
     dropout : float
@@ -84,7 +98,12 @@ class CompactCNN(nn.Module):
         temporal: str = "fir",
         notches: Sequence[float] = (),
         envelope: str = "abs",
+        potentials: Sequence[int] = (),
+        low_pass: float = 4.0,
+        n_trends: int = 2,
+        n_idle: int = 0,
         head: str = "linear",
+        blocks: Sequence[int] = (),
         hidden_size: int = 32,
         dropout: float = 0.0,
         pool: bool = False,
@@ -113,16 +132,27 @@ class CompactCNN(nn.Module):
             )
         check_option("envelope", envelope, ENVELOPES)
         check_head(head, hidden_size, dropout)
+        check_number("n_trends", n_trends, 0, 2, integer=True)
+        _check_potentials(potentials, low_pass, n_idle, sizes)
+        if len(blocks) and (sum(blocks) != n_lags or min(blocks) < 1):
+            raise ValueError(
+                f"blocks must be positive and sum to n_lags={n_lags}; got {blocks!r}."
+            )
         self.config: dict[str, Any] = {name: int(n) for name, n in sizes.items()}
         self.config.update(
             temporal=temporal,
             notches=[float(notch) for notch in notches],
             envelope=envelope,
+            potentials=sorted({int(branch) for branch in potentials}),
+            low_pass=float(low_pass),
+            n_trends=int(n_trends),
+            n_idle=int(n_idle),
             head=head,
+            blocks=[int(n) for n in blocks],
             dropout=float(dropout),
             pool=bool(pool),
         )
-        self.receptive_field = n_taps + n_smooth - 1 + (n_lags - 1) * stride
+        self.receptive_field = n_taps + n_smooth - 1 + (n_lags - n_idle - 1) * stride
         self.freeze_norm = False
         if random_state is None:
             random_state = int(torch.randint(2**31, ()))
@@ -138,16 +168,22 @@ class CompactCNN(nn.Module):
         else:
             self.temporal = FIRFilter(windowed_sinc(bands, n_taps), notches)
         self.norm = nn.BatchNorm1d(n_branches, affine=False)
-        self.envelope = Envelope(n_branches, n_smooth, stride, envelope == "log_power")
-        self.features = Features(n_branches, envelope)
+        mask = as_mask(potentials, n_branches)
+        self.envelope = Envelope(mask, n_smooth, stride, envelope == "log_power")
+        self.features = Features(mask, envelope)
+        self.waveforms: Waveforms | None = None
+        if len(potentials):
+            self.temporal.fix(mask, hann_low_pass(low_pass))
+        if len(potentials) or n_idle:
+            self.waveforms = Waveforms(mask, n_lags, n_idle, int(n_trends))
         self.head: LinearHead | RecurrentHead
+        recurrent = int(hidden_size), n_outputs, head == "bilstm", rng
         if head == "linear":
             self.head = LinearHead(n_branches, n_lags, n_outputs, rng)
+        elif len(blocks):
+            self.head = ResidualHead(n_branches, self.config["blocks"], *recurrent)
         else:
-            both = head == "bilstm"
-            self.head = RecurrentHead(
-                n_branches, int(hidden_size), n_outputs, both, rng
-            )
+            self.head = RecurrentHead(n_branches, *recurrent)
 
     def train(self, mode: bool = True) -> Self:
         """Set the training mode, honouring ``freeze_norm``."""
@@ -176,12 +212,34 @@ class CompactCNN(nn.Module):
                 f"least {self.receptive_field} samples; got {tuple(x.shape)}."
             )
         features = self.features(self.envelopes(self.spatial(x)))
-        dropout = self.config["dropout"]
-        if self.training and dropout:
-            keep = torch.rand(features.shape, generator=self._rng) >= dropout
-            features = features * keep.to(features) / (1 - dropout)
-        output = self.head(self.windows(features)).transpose(1, 2)
+        if self.waveforms is None:
+            windows = self.windows(self._dropped(features))
+        else:  # a potential's zero means nothing until its window has been prepared
+            windows = self._dropped(self.windows(features))
+        output = self.head(windows).transpose(1, 2)
         return output.mean(-1) if self.config["pool"] else output
+
+    def read_out(self, windows: Tensor) -> Tensor:
+        """Apply dropout and the head, and average over steps.
+
+        Parameters
+        ----------
+        windows : Tensor, shape (batch, n_steps, n_branches, n_lags)
+            As from :meth:`windows`.
+
+        Returns
+        -------
+        Tensor, shape (batch, n_outputs)
+            The mean output.
+        """
+        return self.head(self._dropped(windows)).mean(1)
+
+    def _dropped(self, x: Tensor) -> Tensor:
+        dropout = self.config["dropout"]
+        if not (self.training and dropout):
+            return x
+        keep = torch.rand(x.shape, generator=self._rng) >= dropout
+        return x * keep.to(x) / (1 - dropout)
 
     def envelopes(self, sources: Tensor) -> Tensor:
         """Band-pass, normalise, rectify and smooth the spatial filters' outputs.
@@ -194,8 +252,11 @@ class CompactCNN(nn.Module):
         Returns
         -------
         Tensor, shape (batch, n_branches, n_values)
-            One value every ``stride`` samples, the last at the last sample.
+            One value every ``stride`` samples, the last at the last sample. A
+            potential is low-passed alone. A rhythm's first ``n_idle`` are not valid.
         """
+        if n_idle := self.config["n_idle"]:
+            sources = nn.functional.pad(sources, (n_idle * self.config["stride"], 0))
         return self.envelope(self.norm(self.temporal(sources)))
 
     def windows(self, features: Tensor) -> Tensor:
@@ -209,9 +270,10 @@ class CompactCNN(nn.Module):
         Returns
         -------
         Tensor, shape (batch, n_steps, n_branches, n_lags)
-            A view, with the oldest lag first.
+            The oldest lag is first. Without potentials it is a view.
         """
-        return features.unfold(-1, self.config["n_lags"], 1).transpose(1, 2)
+        windows = features.unfold(-1, self.config["n_lags"], 1).transpose(1, 2)
+        return windows if self.waveforms is None else self.waveforms(windows)
 
     def select(self, branches: Tensor) -> "CompactCNN":
         """Copy the network with some of its branches.
@@ -226,9 +288,10 @@ class CompactCNN(nn.Module):
         CompactCNN
             The copy. The readout's other weights are unchanged.
         """
-        config = {**self.config, "n_branches": len(branches)}
+        potentials = self.features.is_potential[branches, 0].nonzero()[:, 0].tolist()
+        config = {**self.config, "n_branches": len(branches), "potentials": potentials}
         module = CompactCNN(**config, random_state=self._rng.initial_seed())
-        state = self.state_dict()
+        state = {name: self.state_dict()[name] for name in module.state_dict()}
         for name, tensor in state.items():
             if name.removeprefix("head.") in self.head.by_branch:
                 state[name] = tensor[:, branches]
@@ -236,6 +299,22 @@ class CompactCNN(nn.Module):
                 state[name] = tensor[branches]
         module.to(self.spatial.weight.dtype).load_state_dict(state)
         return module.train(self.training)
+
+
+def _check_potentials(
+    potentials: Sequence[int], low_pass: float, n_idle: int, sizes: dict[str, int]
+) -> None:
+    for branch in potentials:
+        check_number("potentials", branch, 0, sizes["n_branches"] - 1, integer=True)
+    check_number("n_idle", n_idle, 0, sizes["n_lags"] - 1, integer=True)
+    check_number("low_pass", low_pass, 2)
+    front = sizes["n_taps"] + sizes["n_smooth"] - 1
+    room = min(sizes["n_taps"], front - n_idle * sizes["stride"])
+    if len(potentials) and n_low_pass(low_pass) > room:
+        raise ValueError(
+            f"low_pass={low_pass:g} takes {n_low_pass(low_pass)} taps, and there is "
+            f"room for {room}. Shorten it, lower n_idle, or raise n_taps."
+        )
 
 
 def check_head(head: str, hidden_size: int, dropout: float) -> None:

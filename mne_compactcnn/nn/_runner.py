@@ -8,7 +8,12 @@ rounding errors travel back in time.
 import numpy as np
 import torch
 
+from ._heads import LinearHead, RecurrentHead, ResidualHead
 from ._network import CompactCNN
+from ._potentials import damp, n_low_pass
+
+# Values in one copy of the windows, at most.
+_MAX_VALUES = 2**20
 
 
 def _array(tensor: torch.Tensor) -> np.ndarray:
@@ -47,7 +52,16 @@ class Runner:
         self.low_pass = _array(module.envelope.kernel().flip(-1))[:, None]
         self.ceiling, self.floor = _array(features.ceiling), features.floor
         self.center, self.scale = _array(features.center), _array(features.scale)
-        self.weight, self.bias = _array(module.head.weight), _array(module.head.bias)
+        self.potentials = self.config["potentials"]
+        self.waveforms = module.waveforms and {
+            name: _array(buffer) for name, buffer in module.waveforms.named_buffers()
+        }
+        head = module.head
+        linear = head.linear if isinstance(head, ResidualHead) else head
+        self.recurrent = head if isinstance(head, RecurrentHead) else None
+        self.linear = None
+        if isinstance(linear, LinearHead):
+            self.linear = _array(linear.weight.flatten(1)).T, _array(linear.bias)
         self.reset()
 
     def reset(self) -> None:
@@ -64,29 +78,35 @@ class Runner:
 
     def baseline(self) -> np.ndarray:
         """Return the output for envelopes at their training mean."""
-        shape = (1, self.config["n_branches"], self.config["n_lags"])
-        return self._read_out(np.zeros(shape))[0]
+        windows = np.zeros((1, self.config["n_branches"], self.config["n_lags"]))
+        return (self._linear_part(windows) + self._recurrent_part(windows))[0]
 
     def band(self, x: np.ndarray) -> np.ndarray:
         """Advance the linear stages alone, giving ``(n_branches, n)``."""
         return np.vecdot(self.sources.windows(self.spatial @ x), self.band_pass)
 
     def envelopes(self, x: np.ndarray) -> np.ndarray:
-        """Advance as far as the envelopes, ``(n_branches, n)``."""
+        """Advance as far as the envelopes and potentials, ``(n_branches, n)``."""
         band, power = self.band(x) - self.mean, self.module.envelope.power
         rectified = np.square(band) if power else np.abs(band)
         envelopes = np.vecdot(self.rectified.windows(rectified), self.low_pass)
-        return np.sqrt(envelopes) if power else envelopes
+        if power:
+            envelopes = np.sqrt(envelopes)
+        if self.potentials:
+            envelopes[self.potentials] = band[self.potentials]
+        return envelopes
 
     def features(self, x: np.ndarray) -> np.ndarray:
         """Advance as far as the readout's input; zero until the filters have filled."""
-        values = np.minimum(self.envelopes(x), self.ceiling)
+        envelopes, config = self.envelopes(x), self.config
+        values = np.minimum(envelopes, self.ceiling)
         if self.floor is not None:
-            values = np.log(values + self.floor)
+            values = np.log(np.abs(values) + self.floor)
         values = (values - self.center) / self.scale
-        unfilled = self.config["n_taps"] + self.config["n_smooth"] - 2 - self.count
-        if unfilled > 0:
-            values[:, :unfilled] = 0
+        values[:, : max(config["n_taps"] + config["n_smooth"] - 2 - self.count, 0)] = 0
+        if self.potentials:
+            envelopes[:, : max(n_low_pass(config["low_pass"]) - 1 - self.count, 0)] = 0
+            values[self.potentials] = envelopes[self.potentials]
         self.count += x.shape[1]
         return values
 
@@ -94,31 +114,47 @@ class Runner:
         """Turn ``(n_channels, n)`` samples into ``(n, n_outputs)``."""
         return self.decode(self.features(x))
 
+    def coast(self, n: int) -> np.ndarray:
+        """Go on for ``n`` samples with the features at their training mean."""
+        self.count += n
+        return self.decode(np.zeros((self.config["n_branches"], n)))
+
     def decode(self, features: np.ndarray) -> np.ndarray:
         """Read out the features that were just returned, or altered ones."""
         windows = self.lagged.windows(features).swapaxes(0, 1)
-        if self.config["head"] == "linear":
-            output = self._read_out(windows)
-        else:  # too slow for every sample, so it runs once a stride and is held
+        output = self._linear_part(windows)
+        if self.recurrent is not None:
+            # It is too slow for every sample, so it runs once a stride and is held.
             stride = self.config["stride"]
             first = (len(windows) - self.count) % stride
-            table = np.vstack([self.held, self._read_out(windows[first::stride])])
+            table = np.vstack([self.held, self._recurrent_part(windows[first::stride])])
             self.held = table[-1:]
-            output = table[(np.arange(len(windows)) - first) // stride + 1]
+            output += table[(np.arange(len(windows)) - first) // stride + 1]
         if self.n_pool > 1:
             output = self.outputs.windows(output.T).mean(-1).T
         return output
 
-    def _read_out(self, windows: np.ndarray) -> np.ndarray:
-        if not len(windows):
-            return np.empty((0, len(self.bias)))
-        if self.config["head"] == "linear":
-            weight = self.weight.reshape(len(self.bias), -1)
-            size = max(1, 2**20 // weight.shape[1])  # bounds the copy of the windows
-            parts = [
-                windows[i : i + size].reshape(-1, weight.shape[1]) @ weight.T
-                for i in range(0, len(windows), size)
-            ]
-            return np.concatenate(parts) + self.bias
+    def _prepared(self, windows: np.ndarray) -> np.ndarray:
+        if not (stage := self.waveforms):
+            return windows
+        own, prepared = self.potentials, windows * stage["live"]
+        scaled = windows[:, own] / stage["scale"][own]
+        prepared[:, own] = damp(scaled, stage["trend"], stage["knee"][own, 0])
+        return prepared
+
+    def _linear_part(self, windows: np.ndarray) -> np.ndarray:
+        output = np.zeros((len(windows), self.config["n_outputs"]))
+        if self.linear is not None:
+            weight, bias = self.linear
+            size = max(1, _MAX_VALUES // len(weight))
+            for i in range(0, len(windows), size):
+                rows = self._prepared(windows[i : i + size]).reshape(-1, len(weight))
+                output[i : i + size] = rows @ weight + bias
+        return output
+
+    def _recurrent_part(self, windows: np.ndarray) -> np.ndarray:
+        if self.recurrent is None or not len(windows):
+            return np.zeros((len(windows), self.config["n_outputs"]))
         with torch.no_grad():
-            return _array(self.module.head(torch.tensor(windows, dtype=torch.float32)))
+            prepared = torch.tensor(self._prepared(windows), dtype=torch.float32)
+            return _array(self.recurrent.recurrent(prepared))

@@ -1,5 +1,6 @@
 """Which branches a figure shows, and what it says of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,11 @@ import mne
 import numpy as np
 
 from .._checks import check_number, check_option
+from ..viz._courses import Course
 from ..viz._findings import Caption
 from ..viz._sensors import split_by_type
 from ._artefacts import resemblance
+from ._courses import Courses
 
 # A branch is supported if its p-value is below this.
 ALPHA = 0.05
@@ -24,6 +27,13 @@ MAX_SHOWN = 12
 # A caption names at most this many outputs: those with this share of the top effect.
 MAX_NAMED, NAMED_SHARE = 3, 0.7
 NAME_LENGTH = 24
+# A map is called noisy if its expected cosine with the true one is below this.
+NOISY_MAP = 0.9
+# A time course is drawn for this many outputs at most.
+MAX_LINES = 5
+# A rhythm may be a potential's own power if this share of its spectrum lies in the
+# potential's band, widened by this ratio for the blur of the band-passes.
+WITHIN_POTENTIAL, BLUR = 0.5, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,8 @@ class Findings:
 
     ``effects`` is ``(n_branches, n_outputs)``, and ``names`` are those outputs.
     ``testable`` is false if the target changed too seldom for any p-value to be small.
+    ``potentials`` indexes the branches of that kind, and ``noisy`` those whose map is
+    uncertain. Figures draw any ``courses``.
     """
 
     maps: np.ndarray
@@ -43,6 +55,10 @@ class Findings:
     effects: np.ndarray
     names: list[str]
     testable: bool = True
+    potentials: Sequence[int] = ()
+    courses: Courses | None = None
+    classifies: bool = False
+    noisy: Sequence[int] = ()
 
     @property
     def tested(self) -> bool:
@@ -51,10 +67,8 @@ class Findings:
 
     def sources(self) -> dict[int, list[int]]:
         """Map each source's most important supported branch to its other ones."""
-        same = _cosines(self.maps, signed=False) > SAME_MAP
-        if self.maps.shape[1] >= FEW_CHANNELS:
-            centred = self.maps - self.maps.mean(1, keepdims=True)
-            same &= _cosines(centred, signed=False) > SAME_MAP
+        kinds = np.isin(range(len(self.maps)), self.potentials)
+        same = self._same_maps() & (kinds == kinds[:, None])
         same &= _cosines(self.effects, signed=True) > SAME_EFFECT
         near = self.bands[:, :1] <= NEIGHBOURING * self.bands[:, 1]
         sources: dict[int, list[int]] = {}
@@ -66,6 +80,13 @@ class Findings:
             else:
                 sources[i] = []
         return sources
+
+    def _same_maps(self) -> np.ndarray:
+        same = _cosines(self.maps, signed=False) > SAME_MAP
+        if self.maps.shape[1] >= FEW_CHANNELS:
+            centred = self.maps - self.maps.mean(1, keepdims=True)
+            same &= _cosines(centred, signed=False) > SAME_MAP
+        return same
 
     def captions(self, branches: Any, info: mne.Info) -> list[Caption]:
         """Describe the ``"supported"`` sources, ``"all"`` branches, or some."""
@@ -125,19 +146,52 @@ class Findings:
             pvalue=float(self.pvalues[i]),
             rejected=self.tested and not supported,
             direction=self._direction(i) if supported else "",
-            artefact=looks,
+            artefact=looks or self._evoked_power(i),
+            noisy=bool(supported and i in self.noisy),
+            kind="potential" if i in self.potentials else "rhythm",
+            course=None if self.courses is None else self._course(i, self.courses),
+        )
+
+    def _evoked_power(self, i: int) -> str:
+        """Name a supported potential that has this rhythm's map and frequencies."""
+        for j in () if i in self.potentials else self.potentials:
+            share = self.spectra[i] @ (self.freqs <= BLUR * self.bands[j, 1])
+            within = share > WITHIN_POTENTIAL * self.spectra[i].sum()
+            if within and self.pvalues[j] < ALPHA and self._same_maps()[i, j]:
+                return f"the power of the potential in branch {j}"
+        return ""
+
+    def _course(self, i: int, courses: Courses) -> Course:
+        """Choose the outputs to draw, and the times that the branch has seen."""
+        values, labels = courses.values[i], [_shortened(name) for name in self.names]
+        if self.classifies and len(labels) == 2:
+            values, labels = values[1:], [f"{labels[1]} − {labels[0]}"]
+        drawn = np.sort(np.argsort(-np.abs(values).max(1))[:MAX_LINES])
+        times = np.unique(np.clip(courses.times, *courses.seen[i]))
+        return Course(
+            times,
+            np.array([np.interp(times, courses.times, values[j]) for j in drawn]),
+            [labels[j] for j in drawn],
+            float(courses.latencies()[i]),
+            courses.is_trials,
+            int(np.abs(self.maps[i]).argmax()) if i in self.potentials else None,
         )
 
     def _direction(self, i: int) -> str:
         effects = self.effects[i]
         order = np.argsort(-np.abs(effects).round(6), kind="stable")[:MAX_NAMED]
         named = order[np.abs(effects[order]) >= NAMED_SHARE * np.abs(effects).max()]
+        words = "Power", "rises", "falls"
+        if i in self.potentials:  # where its map is positive
+            words = "Potential", "more positive", "more negative"
+            if self.classifies and len(effects) == 2:
+                named = np.array([1])
         parts = []
-        for verb, own in ("rises", effects[named] > 0), ("falls", effects[named] < 0):
+        for verb, own in (words[1], effects[named] > 0), (words[2], effects[named] < 0):
             if names := [_shortened(self.names[j]) for j in named[own]]:
                 listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
                 parts.append(f"{verb} with {listed}")
-        return f"Power {', '.join(parts)}"
+        return f"{words[0]} {', '.join(parts)}"
 
 
 def pick_branches(branches: Any, n_branches: int) -> list[int]:

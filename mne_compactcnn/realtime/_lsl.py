@@ -96,6 +96,7 @@ class LSLBridge:
         self._inlet: Any = None
         self._uid = ""
         self._last: float | None = None
+        self._waiting: np.ndarray | None = None
         self._connect()
         sinfo = self._lsl.StreamInfo(
             self.output_name,
@@ -145,7 +146,8 @@ class LSLBridge:
         predictions : ndarray, shape (n, n_outputs)
             Targets, or a classifier's probabilities; ``n`` is at least 1.
         timestamps : ndarray, shape (n,)
-            Those of the input samples, in seconds on this machine's LSL clock.
+            Those of the input samples that the rows describe, in seconds on this
+            machine's LSL clock. They are ``decoder.delay`` before the newest ones.
 
         Raises
         ------
@@ -170,7 +172,7 @@ class LSLBridge:
         self._last = stamps[-1]
         self.n_gaps += len(gaps)
 
-        output, stamps = np.concatenate(parts), stamps + offset
+        output, stamps = np.concatenate(parts), self._described(stamps) + offset
         if decoder.classes is None:
             output = decoder._finish(output).reshape(output.shape)
         else:
@@ -187,6 +189,14 @@ class LSLBridge:
                 stacklevel=2,
             )
         return output, stamps
+
+    def _described(self, stamps: np.ndarray) -> np.ndarray:
+        """Hold the timestamps back by as many samples as the decoder's output is."""
+        if self._waiting is None:
+            before = np.arange(-self._decoder.n_delay, 0) / self._decoder.info["sfreq"]
+            self._waiting = stamps[0] + before
+        described, self._waiting = np.split(np.r_[self._waiting, stamps], [len(stamps)])
+        return described
 
     def _receive(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Return samples ``(n, n_columns)``, their stamps and the clocks' offset."""
@@ -246,7 +256,7 @@ class LSLBridge:
             ) from error
         finally:
             del inlet  # or a traceback keeps a refused stream subscribed
-        self._uid, self._last = sinfo.uid, None
+        self._uid, self._last, self._waiting = sinfo.uid, None, None
         self._decoder.reset()
 
     def _search(self) -> tuple[list[Any], list[Any]]:

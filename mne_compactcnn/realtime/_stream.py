@@ -13,7 +13,7 @@ from ..data._channels import Layout
 from ..data._conditioner import Conditioner
 from ..data._conditioning import Conditioning
 from ..data._masks import streaks
-from ..nn._runner import Runner
+from ..nn._lookahead import Lookahead
 from ._watch import Watch
 
 # A channel that repeats one value for longer than these seconds is not recording.
@@ -67,13 +67,18 @@ class OnlineDecoder:
         The columns of ``push_proba``; None for a regressor.
     n_outputs : int
         The number of targets or classes.
+    n_delay : int
+        How many samples late the output is: the model's ``n_lookahead_``. The first
+        ``n_delay`` rows after a ``reset`` are the output for average features.
+    delay : float
+        The same in seconds.
     n_invalid : int
         Samples with NaN or infinity since the last ``reset``.
     """
 
     def __init__(
         self,
-        runner: Runner,
+        runner: Lookahead,
         layout: Layout,
         conditioner: Conditioner,
         finish: Callable[[np.ndarray], np.ndarray],
@@ -84,7 +89,8 @@ class OnlineDecoder:
             check_number("adapt", adapt, 0, above=True)
         self.info = layout.info.copy()
         self.classes = None if classes is None else classes.copy()
-        self.n_outputs = runner.config["n_outputs"]
+        self.n_outputs = runner.runner.config["n_outputs"]
+        self.n_delay, self.delay = runner.n_ahead, runner.n_ahead / self.info["sfreq"]
         self._runner, self._conditioner = runner, conditioner
         self._finish, self._adapt = finish, adapt
         self._picks: dict[int, slice | list[int]] = {len(layout.names): slice(None)}
@@ -128,7 +134,8 @@ class OnlineDecoder:
         Returns
         -------
         ndarray, shape (n,) or (n, n_targets)
-            What the estimator's ``predict`` gives for these samples.
+            What the estimator's ``predict`` gives for the samples ``n_delay`` before
+            these.
         """
         return self._finish(self._advance(self._select(chunk)))
 
@@ -174,12 +181,13 @@ class OnlineDecoder:
             return self._run(data)
         good = np.asarray(finite.all(0))
         self.n_invalid += int(np.sum(~good))
-        output = np.tile(self._runner.baseline(), (len(good), 1))
+        output = np.empty((len(good), self.n_outputs))
         for part in np.split(np.arange(len(good)), np.flatnonzero(np.diff(good)) + 1):
             if good[part[0]]:
                 output[part] = self._run(data[:, part])
             else:
                 self._interrupt()
+                output[part] = self._runner.skip(len(part))
                 self._watch.n_seen += len(part)
         names = np.array(self.info.ch_names)[~finite.all(1)].tolist()
         warn(
@@ -195,12 +203,12 @@ class OnlineDecoder:
         outputs = []
         for afresh, piece in self._conditioning.push(data):
             if afresh:
-                self._runner.reset()
+                self._runner.interrupt()
             outputs.append(self._runner.push(piece))
         self._watch.report(data.shape[1])
         return outputs[0] if len(outputs) == 1 else np.concatenate(outputs)
 
     def _interrupt(self) -> None:
         """Start afresh after a gap, but keep what the running normalisation learned."""
-        self._runner.reset()
+        self._runner.interrupt()
         self._conditioning.restart()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._averaging import average, effective_sizes, surviving_share
 from ._bands import given_bank, make_bank
-from ._branches import SAME_SOURCE, Branch, coherence, merge
+from ._branches import SAME_BAND, SAME_SOURCE, Branch, coherence, merge
 from ._candidates import N_COMPONENTS, Candidate, SensorCandidates, SourceCandidates
 from ._family import Family, put_to_test
 from ._selection import CLEAR_ODDS, clear_sources, shape_leader
@@ -20,6 +20,8 @@ from ._unmixing import split_opposed, unmix
 MAX_AUTO, MAX_CLEAR = 48, 24
 # A branch is left out if its weight is below this share of the strongest one's.
 MIN_STRENGTH = 0.05
+# A further lag is searched for its own sources, and gives those from this share.
+LATER_STRENGTH = 0.3
 
 
 def first_candidates(
@@ -87,6 +89,29 @@ def find_branches(
     if bands is None:
         branches = split_opposed(spectra, branches, sizes.mean())
     return branches[: n_branches or MAX_AUTO], trust, family
+
+
+def find_at_each_lag(
+    spectra: Spectra, n_branches: int | None = None, bands: np.ndarray | None = None
+) -> tuple[list[Branch], float, list[Family]]:
+    """Run ``find_branches`` for each lag of the target, and join what they find.
+
+    A source that shows at several lags is kept where it is strongest.
+    """
+    found = [find_branches(view, n_branches, bands) for view in spectra.at_each_lag()]
+    (branches, trust, _), *others = found
+    for more, _, _ in others:
+        least = LATER_STRENGTH * max(branch.strength for branch in more)
+        new = [branch for branch in more if branch.strength >= least]
+        same = np.abs(coherence(spectra, branches + new)) > SAME_SOURCE
+        same = same[: len(branches), len(branches) :]
+        gains = [b.gain / np.linalg.norm(b.gain) for b in branches + new]
+        same &= np.inner(gains[: len(branches)], gains[len(branches) :]) > SAME_BAND
+        wins = np.less.outer(*([b.strength for b in side] for side in (branches, new)))
+        beaten = np.r_[(same & wins).any(1), (same & ~wins).any(0)]
+        kept = (b for b, lost in zip(branches + new, beaten, strict=True) if not lost)
+        branches = sorted(kept, key=lambda branch: -branch.strength)
+    return branches[: n_branches or MAX_AUTO], trust, [family for *_, family in found]
 
 
 def sparse_is_better(

@@ -5,7 +5,7 @@ spectra. A hundred bands can so be tried for about the cost of filtering once.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,9 @@ from scipy import ndimage
 from ..data._recording import N_FOLDS, Recording
 from . import _frames
 from ._bands import HIGHEST, LOWEST, half_octaves
+from ._lags import find_lags, longest_lag
 from ._spoc import gram, whitener
-from ._targets import find_lag, frame_targets, longest_lag, make_contrasts, standardise
+from ._targets import frame_targets, make_contrasts, standardise
 
 # A bin this far below the spectrum's top has been filtered out: 30 dB.
 STOP_BAND = 1e-3
@@ -67,6 +68,12 @@ class Spectra:
     contrasts: np.ndarray  # (n_frames, n_contrasts), standardised
     classifies: bool
     lag_range: float = 0.0  # how many frames long the targets' lag might have been
+    others: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+
+    def at_each_lag(self) -> list["Spectra"]:
+        """Return these spectra, and again with each of the ``others``."""
+        again = (replace(self, targets=y, contrasts=c) for y, c in self.others)
+        return [self, *again]
 
     def box(self, bins: slice | range) -> np.ndarray:
         """Return the gain that passes these bins alike, and no others."""
@@ -238,12 +245,15 @@ def make_spectra(
 
     if recording.is_trials:
         rows, lag_range = segment, 0.0
-        targets = standardise(recording.numeric(recording.y[rows]))
+        targets = [recording.numeric(recording.y[rows])]
     else:
-        lag = find_lag(recording, segment, start, size, powers)
+        lags = find_lags(recording, segment, start, size, powers)
         lag_range = longest_lag(recording) * len(start) / _covered(segment, start, size)
         rows = recording.rows[segment] + start + size // 2
-        targets = standardise(frame_targets(recording, segment, start, size, lag))
+        targets = [frame_targets(recording, segment, start, size, lag) for lag in lags]
+    first, *others = [
+        (y, make_contrasts(y, recording.n_classes)) for y in map(standardise, targets)
+    ]
     return Spectra(
         coefs,
         sizes,
@@ -252,10 +262,10 @@ def make_spectra(
         usable,
         whiteners,
         recording.folds[rows],
-        targets,
-        make_contrasts(targets, recording.n_classes),
+        *first,
         bool(recording.n_classes),
         lag_range,
+        others,
     )
 
 

@@ -9,21 +9,20 @@ MAX_CONTRASTS = 12
 # Added to the eigenvalues of the targets' correlation before it is inverted, so that
 # the difference of two nearly equal targets is not blown up.
 TARGET_SHRINKAGE = 0.2
-# Seconds by which behaviour may follow the brain: a slow reaction time. In short
-# stretches it is this share of the longest, so that most frames keep a target.
-MAX_LAG, LAG_SHARE = 0.75, 0.25
-# The longest lag counts this much less than none, which settles a flat maximum.
-LAG_DISCOUNT = 0.3
-# Points at which the target is read within a frame, and lags tried for each frame
-# length. Both are finer than the window can resolve.
-N_POINTS, LAGS_A_FRAME = 24, 8
+# Points at which the target is read within a frame, more than the window can resolve.
+N_POINTS = 24
+
+
+def centre(y: np.ndarray) -> np.ndarray:
+    """Give each column zero mean; NaN becomes the mean."""
+    known = ~np.isnan(y)
+    y = np.where(known, y, 0).astype(float)
+    return known * (y - y.sum(0) / np.maximum(known.sum(0), 1))
 
 
 def standardise(y: np.ndarray) -> np.ndarray:
     """Give each column zero mean and unit variance; NaN becomes the mean."""
-    known = ~np.isnan(y)
-    y = np.where(known, y, 0).astype(float)
-    y = known * (y - y.sum(0) / np.maximum(known.sum(0), 1))
+    y = centre(y)
     return y / np.maximum(y.std(0), 1e-9)
 
 
@@ -59,30 +58,3 @@ def frame_targets(
     total = taper @ known
     mean = taper @ np.where(known, y, 0) / np.maximum(total, 1e-9)
     return np.where(total > 0, mean, np.nan)
-
-
-def longest_lag(recording: Recording) -> float:
-    """Return the most samples by which the targets may follow the brain."""
-    return min(MAX_LAG * recording.sfreq, LAG_SHARE * recording.lengths.max())
-
-
-def find_lag(
-    recording: Recording,
-    segment: np.ndarray,
-    start: np.ndarray,
-    size: int,
-    powers: np.ndarray,
-) -> int:
-    """Return the samples by which the targets follow ``powers`` ``(n_frames, n)``.
-
-    It maximises ``Σ r⁴`` over targets and powers. The fourth power favours a few
-    strong correlations over many chance ones.
-    """
-    powers = standardise(powers).astype(np.float32)
-    longest = longest_lag(recording)
-    lags = np.arange(0, longest, max(size / LAGS_A_FRAME, 1)).astype(int)
-    scores = []
-    for lag in lags:
-        y = standardise(frame_targets(recording, segment, start, size, lag))
-        scores.append(np.sum((y.T.astype(np.float32) @ powers / len(y)) ** 4))
-    return int(lags[np.argmax(scores * (1 - LAG_DISCOUNT * lags / longest))])

@@ -33,8 +33,9 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
 
     Stage one, a :class:`~mne_compactcnn.CompactCNNRegressor` with a biLSTM, learns
     the features. Stage two, a small convolutional network, then learns from its last
-    hidden layer which word is centred in a window, or ``"silence"`` if none is.
-    Only ``fit`` uses the sound. Needs the ``speech`` extra.
+    hidden layer, its linear readout and its envelopes which word is centred in a
+    window, or ``"silence"`` if none is. Only ``fit`` uses the sound. Needs the
+    ``speech`` extra.
 
     Parameters
     ----------

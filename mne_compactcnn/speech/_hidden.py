@@ -1,4 +1,4 @@
-"""Stage one's last hidden layer over time, and windows cut from it."""
+"""What stage one holds over time, and windows cut from it."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,10 @@ import torch
 from .._threads import serial_blas
 from ..data._signal import Signal
 from ..estimators._model import Model
-from ..nn._heads import RecurrentHead
+from ..nn._heads import ResidualHead
 
 _SHRINKAGE = 3.0  # full whitening raises weak directions, which are mostly noise
+_SCALE = 0.5  # gives the envelopes about the spread of the readout's units
 
 
 @dataclass
@@ -71,17 +72,23 @@ class Whitener:
 @serial_blas()
 @torch.no_grad()
 def hidden_track(model: Model, signal: Signal) -> Track:
-    """Run stage one over one recording, keeping a frame for each envelope step."""
+    """Run stage one over one recording, keeping a frame for each envelope step.
+
+    The LSTM's last hidden layer holds only what the linear readout leaves, so a frame
+    also has that readout's output and the newest envelopes.
+    """
     head, config, runner = model.module.head, model.module.config, model.runner()
-    assert isinstance(head, RecurrentHead)
+    assert isinstance(head, ResidualHead)
     stride = config["stride"]
     n_frames = -(-signal.n_rows // stride)
-    values, spans = np.zeros((n_frames, config["hidden_size"])), np.full(n_frames, -1)
-    for number, row, chunk in model.chunks(signal, runner):
+    n_units = sum(config[n] for n in ("hidden_size", "n_outputs", "n_branches"))
+    values, spans = np.zeros((n_frames, n_units)), np.full(n_frames, -1)
+    for number, row, chunk in model.chunks(signal, runner.reset):
         windows = runner.lagged.windows(runner.features(chunk)).swapaxes(0, 1)
         windows = windows[-row % stride :: stride]
         if len(windows):
             frames = -(-row // stride) + np.arange(len(windows))
-            hidden = head.hidden(torch.tensor(windows, dtype=torch.float32))
+            x = torch.tensor(windows, dtype=torch.float32)
+            hidden = torch.hstack([head.hidden(x), head.linear(x), _SCALE * x[..., -1]])
             values[frames], spans[frames] = hidden.numpy(), number
     return Track(values, spans, signal.info["sfreq"] / stride)

@@ -9,7 +9,9 @@ from ..nn import CompactCNN
 from ..nn._filters import SincFilter
 from ..patterns._spectral import across_lines, input_spectra
 from ..search._branches import Branch
+from ..search._potentials import Potentials
 from ..search._spectra import LEVEL_BINS, Spectra
+from ..search._spoc import whitener
 from ._design import OVERSAMPLING, design_fir, equivalent_band, fine_gains, pass_band
 from ._starts import band_whitener
 
@@ -68,22 +70,22 @@ def start_band_passes(
     branches: list[Branch],
     kernels: np.ndarray | None,
 ) -> None:
-    """Give each branch its band, or the kernel that it was paired with."""
+    """Give the first branches their bands, or the kernels of their pairs."""
     sfreq, n_taps = recording.sfreq, module.config["n_taps"]
     grid, step = fft.rfftfreq(OVERSAMPLING * n_taps, 1 / sfreq), spectra.freqs[0]
     knots = np.r_[0, spectra.freqs, spectra.freqs[-1] + step]
     gains = [np.interp(grid, knots, np.r_[0, b.gain, 0]) for b in branches]
     levels = [np.interp(grid, spectra.freqs, _level(spectra, b)) for b in branches]
+    psds = _input_power(module, recording, grid)[: len(branches)]
     if isinstance(module.temporal, SincFilter):
         # Each starts in the band that a free filter's output would fill.
-        outputs = np.square(gains) / levels * _input_power(module, recording, grid)
+        outputs = np.square(gains) / levels * psds
         bands = np.array([equivalent_band(output, grid) for output in outputs])
         weight = SincFilter.encode(torch.from_numpy(bands / sfreq))
     elif kernels is not None:
         weight = torch.from_numpy(kernels)
     else:
         taps, notches = [], module.config["notches"]
-        psds = _input_power(module, recording, grid)
         for gain, level, psd in zip(gains, levels, psds, strict=True):
             delay = (n_taps - 1) / 2
             if not recording.is_trials:
@@ -91,20 +93,28 @@ def start_band_passes(
             wanted = gain / np.sqrt(level)
             taps.append(design_fir(wanted, psd, n_taps, delay, notches)[0])
         weight = torch.from_numpy(np.array([t / np.linalg.norm(t) for t in taps]))
-    module.temporal.weight.data.copy_(weight)
+    module.temporal.weight.data[: len(branches)] = weight
 
 
 def descent_bases(
-    module: CompactCNN, recording: Recording, spectra: Spectra
+    module: CompactCNN,
+    recording: Recording,
+    spectra: Spectra | None,
+    potentials: Potentials | None,
 ) -> dict[str, list]:
     """Return coordinates in which a unit step changes a branch by its own size."""
     kernels = module.temporal.kernel().detach().numpy().astype(float)
     grid, gains = fine_gains(kernels, recording.sfreq)
     spatial = []
-    for weight, gain in zip(module.spatial.weight.detach().numpy(), gains, strict=True):
-        basis = band_whitener(spectra, pass_band(np.interp(spectra.freqs, grid, gain)))
+    for i, weight in enumerate(module.spatial.weight.detach().numpy()):
+        if potentials is not None and i in module.config["potentials"]:
+            basis = whitener(potentials.bumps.noise)
+        else:
+            assert spectra is not None
+            gain = pass_band(np.interp(spectra.freqs, grid, gains[i]))
+            basis = band_whitener(spectra, gain)
         spatial.append(basis * np.linalg.norm(np.linalg.lstsq(basis, weight)[0]))
-    if isinstance(module.temporal, SincFilter):
+    if spectra is None or isinstance(module.temporal, SincFilter):
         return {"spatial": spatial}
     psds, notches = _input_power(module, recording, grid), module.config["notches"]
     temporal = [

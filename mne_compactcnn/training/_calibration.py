@@ -1,19 +1,23 @@
 """Statistics and the closed-form readout, measured through the network itself."""
 
-from copy import deepcopy
-
 import numpy as np
 import torch
 
 from ..data._recording import overlapping
 from ..nn import CompactCNN
 from ._crops import Cropper
-from ._readout import Readout, fit_readout
+from ._lag_priors import LagPrior
+from ._readout import Inputs, Readout, fit_readout
 
 # The readout is fitted on this many steps and envelope values at most.
 MAX_ROWS, MAX_VALUES = 20_000, 20_000_000
 # A branch's variance is measured in this many pieces of this many samples at most.
 N_PIECES, PIECE = 100, 4096
+# A potential's window is damped from its usual RMS on, which suits single trials. For a
+# continuous target it may be only from four times that, which keeps the readout linear.
+KNEES = (1.0, 4.0)
+# Windows from which that RMS is measured, about.
+N_WINDOWS = 2000
 
 
 @torch.no_grad()
@@ -37,7 +41,10 @@ def normalise_branches(module: CompactCNN, cropper: Cropper) -> np.ndarray:
 
 @torch.no_grad()
 def measure_envelopes(
-    module: CompactCNN, cropper: Cropper, filters: np.ndarray | None = None
+    module: CompactCNN,
+    cropper: Cropper,
+    filters: np.ndarray | None = None,
+    most: int = MAX_ROWS,
 ) -> tuple[list[torch.Tensor], np.ndarray, np.ndarray]:
     """Return each tile's envelopes, and each step's targets and fold.
 
@@ -45,7 +52,7 @@ def measure_envelopes(
     through those fitted without its fold.
     """
     config, recording = module.config, cropper.recording
-    most = min(MAX_ROWS, MAX_VALUES // (config["n_branches"] * config["n_lags"]))
+    most = min(most, MAX_VALUES // (config["n_branches"] * config["n_lags"]))
     module.eval()
     envelopes, targets, folds = [], [], []
     for group in cropper.groups(cropper.tiles(most)):
@@ -68,38 +75,63 @@ def measure_envelopes(
     return envelopes, recording.numeric(np.vstack(targets)), np.concatenate(folds)
 
 
+def calibrate_features(module: CompactCNN, envelopes: list[torch.Tensor]) -> None:
+    """Take the features' statistics from training envelopes, as just measured."""
+    n_idle, n_lags = module.config["n_idle"], module.config["n_lags"]
+    module.features.calibrate(torch.cat([own[:, n_idle:] for own in envelopes], 1))
+    if module.waveforms is not None:
+        tiles = [own.unfold(1, n_lags, 1).swapaxes(0, 1) for own in envelopes]
+        step = -(-sum(map(len, tiles)) // N_WINDOWS)
+        module.waveforms.calibrate(torch.cat([tile[::step] for tile in tiles]))
+
+
 @torch.no_grad()
 def solve_readout(
     module: CompactCNN,
     cropper: Cropper,
     kinds: list[str],
     filters: np.ndarray,
+    lag_priors: tuple[list[LagPrior], list[LagPrior]],
     prior: np.ndarray | None,
     trust: float,
     class_weight: np.ndarray | None,
 ) -> Readout:
-    """Give the module the best of these ``kinds`` of envelope, and a linear readout.
+    """Give the module the best of these ``kinds`` of envelope, and its linear readout.
 
-    ``prior`` and ``trust`` are those of ``fit_readout``. A recurrent head is left as it
-    is.
+    The rhythms come first, among the branches and in ``lag_priors``. ``prior`` and
+    ``trust`` are theirs, as in ``Inputs``.
     """
     envelopes, y, folds = measure_envelopes(module, cropper, filters)
-    is_trials, known = cropper.recording.is_trials, ~np.isnan(y).all(1)
-    layers, options = [deepcopy(module.features) for _ in kinds], []
-    for kind, features in zip(kinds, layers, strict=True):
-        features.kind = kind
-        features.calibrate(torch.cat(envelopes, 1))
-        parts = [module.windows(features(envelope)[None])[0] for envelope in envelopes]
-        if is_trials:
+    known, config = ~np.isnan(y).all(1), module.config
+    n_rhythms = config["n_branches"] - len(config["potentials"])
+    knees = KNEES if class_weight is None else KNEES[:1]
+
+    def choose(kind: str, knee: float) -> None:
+        module.features.kind = config["envelope"] = kind
+        calibrate_features(module, envelopes)
+        if module.waveforms is not None:
+            module.waveforms.knee.fill_(knee)
+
+    def option(kind: str, knee: float, branches: slice) -> np.ndarray:
+        choose(kind, knee)
+        parts = [module.windows(module.features(own)[None])[0] for own in envelopes]
+        if cropper.recording.is_trials:
             parts = [part.mean(0, keepdim=True) for part in parts]
-        windows = torch.cat(parts).numpy()
-        options.append(windows if known.all() else windows[known])
-        del parts, windows  # each is as large as an option
-    best, readout = fit_readout(
-        options, y[known], folds[known], prior, class_weight, is_trials, trust
+        windows = torch.cat([part[:, branches] for part in parts]).numpy()
+        return windows if known.all() else windows[known]
+
+    inputs = []
+    if n_rhythms:
+        options = [option(kind, knees[0], slice(n_rhythms)) for kind in kinds]
+        inputs.append(Inputs(options, lag_priors[0], prior, trust))
+    if config["potentials"]:
+        options = [option(kinds[0], knee, slice(n_rhythms, None)) for knee in knees]
+        inputs.append(Inputs(options, lag_priors[1]))
+    best, readout = fit_readout(inputs, y[known], folds[known], class_weight)
+    choose(
+        kinds[best[0] if n_rhythms else 0], knees[best[-1] * bool(config["potentials"])]
     )
-    module.features, module.config["envelope"] = layers[best], kinds[best]
-    if module.config["head"] == "linear":
-        module.head.weight.copy_(torch.from_numpy(readout.weight))
-        module.head.bias.copy_(torch.from_numpy(readout.bias))
+    readout.weight[:, :n_rhythms, : config["n_idle"]] = 0
+    module.head.weight.copy_(torch.from_numpy(readout.weight))
+    module.head.bias.copy_(torch.from_numpy(readout.bias))
     return readout

@@ -9,6 +9,7 @@ from skorch.dataset import Dataset
 
 from ..data._recording import Recording
 from ..nn import CompactCNN
+from ._settings import too_short
 
 Batch = tuple[torch.Tensor, torch.Tensor]
 Rows = tuple[dict[str, torch.Tensor], torch.Tensor]
@@ -101,6 +102,21 @@ class Cropper:
         )
         for start in range(0, len(tiles), size):
             yield tiles[start : start + size]
+
+
+def checked_cropper(recording: Recording, module: CompactCNN) -> Cropper:
+    """Return a cropper, unless no target has the history that the network needs."""
+    cropper = Cropper(recording, module)
+    if not cropper.tiles(1):
+        longest, field = int(recording.lengths.max()), module.receptive_field
+        if longest < field:
+            raise ValueError(too_short(longest, field, recording.sfreq, False))
+        raise ValueError(
+            f"No target lies {(field - recording.n_ahead) / recording.sfreq:.3g} s or "
+            "more into a good stretch, so none has a full history. Shorten history, "
+            "or check y."
+        )
+    return cropper
 
 
 class Batches(Dataset):

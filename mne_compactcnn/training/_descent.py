@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from skorch.dataset import get_len
 
 from ..nn import CompactCNN
 from ._callbacks import GiveUp, KeepBest, Progress
@@ -46,7 +47,7 @@ def mean_loss(module: CompactCNN, criterion: MaskedLoss, batches: Batches) -> fl
     module.eval()
     with torch.no_grad():
         total = sum(
-            len(x["x"]) * criterion(known_rows(module, x), y).item() for x, y in batches
+            get_len(x) * criterion(known_rows(module, x), y).item() for x, y in batches
         )
     return total / len(batches)
 
@@ -77,22 +78,38 @@ def descend(
     valid = [tile for tile in tiles if tile.fold == held]
     valid = valid[:: 1 if recording.is_trials else -(-len(valid) // N_VALID)]
 
-    n_epochs, n_batches, rate = _budget(
-        module, cropper, len(train), settings, n_effective
-    )
-    if not n_epochs:
+    budget = _budget(module, cropper, len(train), settings, n_effective)
+    if not budget[0]:
         return finished_net(module, [])
+    batches = RandomBatches(cropper, train, Batches(cropper, valid), budget[1], rng)
+    groups = _layer_groups(module, bases)
+    return run_descent(module, batches, criterion, groups, budget, settings)
+
+
+def run_descent(
+    module: CompactCNN,
+    batches: Any,
+    criterion: MaskedLoss,
+    groups: list[tuple[str, dict[str, Any]]],
+    budget: tuple[int, int, float],
+    settings: Settings,
+) -> Net:
+    """Let skorch train on ``batches``, and validate on their ``valid`` ones.
+
+    ``groups`` are the optimizer's, and ``budget`` holds the epochs, the batches in each
+    and the learning rate.
+    """
+    n_epochs, n_batches, rate = budget
     module.freeze_norm = True
-    validation = Batches(cropper, valid)
-    start_loss = mean_loss(module, criterion, validation)
+    start_loss = mean_loss(module, criterion, batches.valid)
     patience = PATIENCE if is_auto(settings.max_epochs) else np.inf
     learned = [weight for weight in module.parameters() if weight.requires_grad]
-    net = (ClassifyingNet if recording.n_classes else TrainingNet)(
+    net = (TrainingNet if criterion.class_weight is None else ClassifyingNet)(
         module,
         criterion,
         optimizer=ScheduledAdam,
         optimizer__n_steps=n_epochs * n_batches,
-        optimizer__param_groups=_layer_groups(module, bases),
+        optimizer__param_groups=groups,
         lr=rate,
         max_epochs=n_epochs,
         train_split=None,
@@ -107,7 +124,7 @@ def descend(
     )
     try:
         with torch.enable_grad():
-            net.fit(RandomBatches(cropper, train, validation, n_batches, rng))
+            net.fit(batches)
     except Interrupted:
         raise KeyboardInterrupt from None
     for weight in learned:  # a Freezer holds for this fit only
@@ -150,8 +167,10 @@ def _layer_groups(
         spatial=dict(speed=1),
         temporal=dict(speed=1 if config["temporal"] == "sinc" else temporal),
         envelope=dict(speed=ENVELOPE_SPEED_UP),
-        head=dict(speed=n_inputs**-0.5 if config["head"] == "linear" else 1),
     )
+    if config["head"] == "linear" or config["blocks"]:
+        name = "head" if config["head"] == "linear" else "head.linear"
+        groups[name] = dict(speed=n_inputs**-0.5)
     for name, each in bases.items():
         padded = [np.pad(b, [(0, 0), (0, len(b) - b.shape[1])]) for b in each]
         groups[name]["basis"] = torch.from_numpy(np.array(padded, np.float32))

@@ -1,9 +1,14 @@
 """The lengths of the network's filters and history, in samples."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.signal import periodogram
 
 from ..data._recording import Recording
+from ..nn._potentials import n_low_pass
+from ..search._mains import GRIDS, TOLERANCE
 from ._settings import MIN_TAPS, WAVELET_TAPS, Settings, is_auto, too_short
 
 MAX_LAGS = 2048
@@ -31,49 +36,149 @@ RIPPLE_RATE = 100
 POWER_WINDOW = 0.1
 # Continuous data get a second of history, in this many values at most.
 MAX_AUTO_LAGS = 64
+# Values of a potential a second, which keeps it to 25 Hz. A trial has this many at
+# least, for the fast responses that short ones hold, and this many at most.
+POTENTIAL_RATE, POTENTIAL_LAGS = 50, (20, 256)
+# A window that has lost its offset and its slope needs this many to hold anything.
+MIN_POTENTIAL_LAGS = 3
+
+
+class PotentialLengths(NamedTuple):
+    """The potentials' lengths, as ``CompactCNN`` takes them."""
+
+    low_pass: float
+    stride: int
+    n_lags: int
+    n_trends: int
+
+
+def joint_lengths(
+    settings: Settings,
+    recording: Recording,
+    needed: float | None,
+    slow: PotentialLengths | None,
+) -> dict[str, Any]:
+    """Return the lengths of a network for rhythms, potentials or both.
+
+    ``needed`` is as in ``choose_lengths``, and None if there is no rhythm.
+    """
+    if slow is None:
+        return choose_lengths(settings, recording, needed or 0.0)
+    if needed is None:
+        n_taps = max(n_low_pass(slow.low_pass), 3)
+        return dict(n_taps=n_taps, n_smooth=1, **slow._asdict())
+    lengths: dict[str, Any] = choose_lengths(settings, recording, needed, slow.stride)
+    lengths["n_trends"] = slow.n_trends
+    lengths["low_pass"] = min(slow.low_pass, lengths["n_taps"] + 1)
+    if recording.is_trials:  # potentials also see the start, which the band-passes take
+        spare = (
+            lengths["n_taps"]
+            + lengths["n_smooth"]
+            - 1
+            - n_low_pass(lengths["low_pass"])
+        )
+        lengths["n_idle"] = spare // slow.stride
+        lengths["n_lags"] += lengths["n_idle"]
+    return lengths
 
 
 def choose_lengths(
-    settings: Settings, recording: Recording, needed: float = 0.0
+    settings: Settings,
+    recording: Recording,
+    needed: float = 0.0,
+    stride: int | None = None,
 ) -> dict[str, int]:
-    """Return the network's ``n_taps``, ``n_smooth``, ``stride`` and ``n_lags``.
+    """Return the ``n_taps``, ``n_smooth``, ``stride`` and ``n_lags`` of the rhythms.
 
-    ``needed`` is the length of filter, in seconds, that the branches' bands need.
+    ``needed`` is the length of filter, in seconds, that the branches' bands need. A
+    given ``stride`` is that of the potentials beside them.
     """
-    sfreq, lengths = recording.sfreq, np.sort(recording.lengths)
-    # Half of the samples lie in segments at least this long.
-    typical = int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
+    sfreq, typical = recording.sfreq, _typical_length(recording)
     slow = bool(recording.is_trials or recording.n_classes)
-    n_taps = _n_taps(settings, sfreq, typical, slow, needed)
+    n_taps = usual_taps(settings, recording, needed)
 
-    if is_auto(settings.envelope_rate):
-        rate = SLOW_RATE if slow else needed_rate(recording)
-        stride = max(min(round(sfreq / rate), typical // MIN_STEPS), 1)
-    else:
-        stride = max(round(sfreq / settings.envelope_rate), 1)
-    n_smooth = 2 * stride if stride > sfreq / RIPPLE_RATE else 3 * stride
+    own = _stride(settings, recording, SLOW_RATE if slow else None, MIN_STEPS)
+    n_smooth = 2 * own if own > sfreq / RIPPLE_RATE else 3 * own
     if settings.envelope == "log_power":
         n_smooth = max(round(POWER_WINDOW * sfreq), 1)
 
-    front = n_taps + n_smooth - 1
+    front, stride = n_taps + n_smooth - 1, stride or own
+    n_lags = _n_lags(settings, recording, front, stride)
+    whole = recording.is_trials and is_auto(settings.history)
+    if whole and settings.envelope != "log_power" and n_lags < MAX_LAGS:
+        n_smooth += (typical - front) % stride  # so that no sample is left over
+    return dict(n_taps=n_taps, n_smooth=n_smooth, stride=stride, n_lags=n_lags)
+
+
+def potential_lengths(
+    settings: Settings, recording: Recording, lines: Sequence[float]
+) -> PotentialLengths:
+    """Return the lengths of the potentials.
+
+    The low-pass spans two strides, or a little more if its zeros so fall on the
+    ``lines`` of mains, in Hz.
+    """
+    sfreq, (fewest, most) = recording.sfreq, POTENTIAL_LAGS
+    rate = POTENTIAL_RATE if recording.is_trials or recording.n_classes else None
+    stride = _stride(settings, recording, rate, fewest)
+    if recording.is_trials and is_auto(settings.envelope_rate):
+        stride = max(stride, -(-int(recording.lengths[0]) // most))
+    low_pass = 2.0 * stride
+    for grid in GRIDS:
+        if np.isclose(lines, grid, rtol=TOLERANCE).any():
+            period = sfreq / grid
+            low_pass = max(np.ceil(low_pass / period - TOLERANCE), 2) * period
+    low_pass = min(low_pass, max(_typical_length(recording) / 4, 2.0 * stride))
+    n_lags = _n_lags(settings, recording, max(n_low_pass(low_pass), 3), stride)
+    if recording.is_trials and n_lags < MIN_POTENTIAL_LAGS:
+        raise ValueError(
+            f"A potential needs {MIN_POTENTIAL_LAGS} values or more, and would get "
+            f"{n_lags}. Raise envelope_rate, or use longer epochs."
+        )
+    return PotentialLengths(float(low_pass), stride, n_lags, 2 * recording.is_trials)
+
+
+def _typical_length(recording: Recording) -> int:
+    """Half of the samples lie in segments at least this long."""
+    lengths = np.sort(recording.lengths)
+    return int(lengths[np.searchsorted(lengths.cumsum(), lengths.sum() / 2)])
+
+
+def _stride(
+    settings: Settings, recording: Recording, rate: float | None, fewest: int
+) -> int:
+    """Return the samples between values, at ``rate`` or as the target needs."""
+    if not is_auto(settings.envelope_rate):
+        return max(round(recording.sfreq / settings.envelope_rate), 1)
+    stride = round(recording.sfreq / (rate or needed_rate(recording)))
+    return max(min(stride, _typical_length(recording) // fewest), 1)
+
+
+def _n_lags(settings: Settings, recording: Recording, front: int, stride: int) -> int:
+    """Return the values in a window, after filters of ``front`` samples."""
+    sfreq, typical = recording.sfreq, _typical_length(recording)
+    n_ahead = -(-recording.n_ahead // stride)
     if not is_auto(settings.history):
         n_lags = round(settings.history * sfreq / stride)
-        if n_lags > MAX_LAGS:
-            raise ValueError(
-                f"history={settings.history:g} s is {n_lags} envelope values, above "
-                f"the limit of {MAX_LAGS}. Shorten it, or lower envelope_rate."
-            )
     elif recording.is_trials:
         n_lags = min((typical - front) // stride + 1, MAX_LAGS)
-        if settings.envelope != "log_power" and 1 <= n_lags < MAX_LAGS:
-            n_smooth += (typical - front) % stride  # so that no sample is left over
     else:
-        fitting = (typical // 2 - front) // stride + 1
+        fitting = ((typical - recording.n_ahead) // 2 - front) // stride + 1
         n_lags = min(round(sfreq / stride), MAX_AUTO_LAGS, fitting)
-    n_lags = max(n_lags, 1)
-    if (field := front + (n_lags - 1) * stride) > lengths[-1]:
-        raise ValueError(too_short(lengths[-1], field, sfreq, recording.is_trials))
-    return dict(n_taps=n_taps, n_smooth=n_smooth, stride=stride, n_lags=n_lags)
+    n_lags = max(n_lags, 1) + n_ahead
+    if n_lags > MAX_LAGS:
+        given = (
+            [f"history={settings.history:g} s"] if not is_auto(settings.history) else []
+        )
+        given += [f"lookahead={recording.n_ahead / sfreq:g} s"] * bool(n_ahead)
+        raise ValueError(
+            f"{' with '.join(given)} is {n_lags} envelope values, above the limit of "
+            f"{MAX_LAGS}. Shorten it, or lower envelope_rate."
+        )
+    longest = int(recording.lengths.max())
+    if (field := front + (n_lags - 1) * stride) > longest:
+        raise ValueError(too_short(longest, field, sfreq, recording.is_trials))
+    return n_lags
 
 
 def lowest_rate(settings: Settings) -> float:
@@ -81,10 +186,10 @@ def lowest_rate(settings: Settings) -> float:
     return SLOW_RATE if is_auto(settings.envelope_rate) else settings.envelope_rate
 
 
-def _n_taps(
-    settings: Settings, sfreq: float, n_times: int, slow: bool, needed: float
-) -> int:
+def usual_taps(settings: Settings, recording: Recording, needed: float = 0.0) -> int:
     """Return the band-passes' length; one that is left to adapt is odd."""
+    sfreq, n_times = recording.sfreq, _typical_length(recording) - recording.n_ahead
+    slow = recording.is_trials or recording.n_classes
     if settings.temporal == "wavelet":
         return WAVELET_TAPS
     if not is_auto(settings.filter_length):

@@ -94,10 +94,12 @@ class ClassifyingNet(ClassifierMixin, TrainingNet):
         return self.predict_proba(X).argmax(1)
 
 
-def known_rows(module: nn.Module, inputs: Any) -> Tensor:
+def known_rows(module: CompactCNN, inputs: Any) -> Tensor:
     """Apply a module to a batch's inputs; a plain tensor gives its plain output."""
     if not isinstance(inputs, Mapping):
         return module(inputs)
+    if "windows" in inputs:
+        return module.read_out(inputs["windows"])
     return module(inputs["x"]).movedim(1, -1)[inputs["known"]]
 
 

@@ -16,10 +16,6 @@ from ..search._spoc import gram, leave_out
 
 # Weights in one ridge regression, whose time grows with the cube of this.
 MAX_WEIGHTS = 480
-# Priors over lags, as (reach, fading); see ``lag_basis``. For the recent past: smooth,
-# or sharp and fading. For a trial: constant, slow, or free at every step.
-RECENT = ((30.0, 0.0), (3.0, 1.5))
-TIME_LOCKED = ((1e4, 0.0), (8.0, 0.0), (1.0, 0.0))
 # Shapes over lags with less than this share of the largest prior variance are dropped.
 MIN_VARIANCE = 2e-3
 # Ridge penalties, in rows' worth of one branch's variance.
@@ -57,13 +53,38 @@ class Ridge:
     held_out: np.ndarray  # (n, n_outputs)
 
 
-def lag_basis(n_lags: int, reach: float, fading: float, most: int) -> np.ndarray:
+@dataclass
+class Inputs:
+    """The branches of one kind: ``options`` for their windows, and priors on weights.
+
+    Each option is ``(n, n_branches, n_lags)``, and is centred in place to save memory.
+    Each of ``lag_priors`` holds the ``size`` and ``reach`` of a ``lag_basis``. Weights
+    are shrunk towards ``prior`` ``(n_outputs, n_branches)``, in standard deviations of
+    the target for one of a branch's mean over lags. ``trust`` scales logits, since all
+    folds chose the branches.
+    """
+
+    options: list[np.ndarray]
+    lag_priors: list[tuple[np.ndarray, float]]
+    prior: np.ndarray | None = None
+    trust: float = 1.0
+
+
+@dataclass
+class Part:
+    """One kind's fit of the centred target, from the option of that ``index``."""
+
+    index: int
+    weight: np.ndarray  # (n_outputs, n_branches, n_lags)
+    held_out: np.ndarray  # (n, n_outputs)
+
+
+def lag_basis(size: np.ndarray, reach: float, most: int) -> np.ndarray:
     """Return a factor of a prior on the weights over lags, with ``most`` columns.
 
-    Weights within ``reach`` lags are alike, and the oldest are ``exp(fading)`` times
-    smaller than the newest.
+    Weights have the standard deviations ``size``, and are alike within ``reach`` lags.
     """
-    lags, size = np.arange(n_lags), np.exp(np.linspace(-fading, 0, n_lags))
+    lags = np.arange(len(size))
     kernel = np.exp(-np.abs(lags - lags[:, None]) / reach) * size * size[:, None]
     values, vectors = np.linalg.eigh(kernel)
     keep = np.flatnonzero(values > MIN_VARIANCE * values[-1])[-most:]
@@ -121,40 +142,17 @@ def focus(fit: Ridge, output: int, y: np.ndarray, folds: np.ndarray) -> None:
     fit.held_out[:, output] = held_out[:, 0]
 
 
-def fit_readout(
-    options: list[np.ndarray],
-    y: np.ndarray,
-    folds: np.ndarray,
-    prior: np.ndarray | None,
-    class_weight: np.ndarray | None,
-    is_trials: bool,
-    trust: float = 1.0,
-) -> tuple[int, Readout]:
-    """Fit ``y`` ``(n, n_outputs)`` from the best of ``options``, and say which it is.
-
-    Each option is ``(n, n_branches, n_lags)``, and is centred in place to save memory.
-    The weights are shrunk towards ``prior`` ``(n_outputs, n_branches)``, in standard
-    deviations of the target for one of a branch's mean over lags. With
-    ``class_weight``, ``y`` is one-hot and the outputs are logits. ``trust`` scales
-    those, since all folds chose the branches.
-    """
-    n, n_branches, n_lags = options[0].shape
-    known = ~np.isnan(y)
-    if class_weight is not None:
-        # Coded like this, least squares gives the directions of LDA.
-        labels, y = y.argmax(1), y / np.maximum(y.mean(0), 1 / n)
-    mean = np.nansum(y, 0) / np.maximum(known.sum(0), 1)
-    y = np.where(known, y - mean, 0)
+def fit_part(inputs: Inputs, y: np.ndarray, folds: np.ndarray) -> Part:
+    """Regress ``y`` on the best option under the best prior; all are centred."""
+    (n, n_branches, n_lags), prior = inputs.options[0].shape, inputs.prior
     expected = np.zeros((y.shape[1], n_branches)) if prior is None else prior
-
-    fits, centres = [], [windows.mean(0) for windows in options]
-    for index, windows in enumerate(options):
-        windows -= centres[index]
+    fits = []
+    for index, windows in enumerate(inputs.options):
         levels = windows.mean(2)
         base = expected * y.std(0)[:, None] / np.maximum(levels.std(0), MIN_SPREAD)
         rest = y - levels @ base.T
-        for reach, fading in TIME_LOCKED if is_trials else RECENT:
-            basis = lag_basis(n_lags, reach, fading, max(MAX_WEIGHTS // n_branches, 1))
+        for size, reach in inputs.lag_priors:
+            basis = lag_basis(size, reach, max(MAX_WEIGHTS // n_branches, 1))
             x = windows.reshape(-1, n_lags) @ basis.astype(np.float32)
             x = x.reshape(n, n_branches, -1)
             fit = Ridge(x, basis, *ridge(x, rest, folds))
@@ -165,16 +163,66 @@ def fit_readout(
         for output in range(y.shape[1]):
             focus(fit, output, rest, folds)
     weight = base[..., None] / n_lags + fit.weights @ fit.basis.T
-    predicted = y - rest + fit.held_out
+    return Part(index, weight, y - rest + fit.held_out)
+
+
+def blend(parts: list[Part], y: np.ndarray, by_output: bool) -> np.ndarray:
+    """Return the share ``(n_parts, n_outputs)`` of each part: none is negative.
+
+    They are fitted to the held-out predictions (stacking; Breiman 1996).
+    """
+    x = np.stack([part.held_out for part in parts], axis=-1)
+    if len(parts) == 1:
+        return np.ones((1, y.shape[1]))
+    if by_output:
+        pairs = zip(x.swapaxes(0, 1), y.T, strict=True)
+        shares = np.transpose([optimize.nnls(own, column)[0] for own, column in pairs])
+    else:
+        shares = optimize.nnls(x.reshape(-1, len(parts)), y.ravel())[0][:, None]
+    # Where no part predicts anything, their own shrinkage is left to say so.
+    return np.where(shares.any(0), shares, 1) * np.ones(y.shape[1])
+
+
+def fit_readout(
+    kinds: list[Inputs],
+    y: np.ndarray,
+    folds: np.ndarray,
+    class_weight: np.ndarray | None,
+) -> tuple[list[int], Readout]:
+    """Fit ``y`` ``(n, n_outputs)`` from all ``kinds``, and say which options it took.
+
+    With ``class_weight``, ``y`` is one-hot and the outputs are logits.
+    """
+    known = ~np.isnan(y)
+    if class_weight is not None:
+        # Coded like this, least squares gives the directions of LDA.
+        labels, y = y.argmax(1), y / np.maximum(y.mean(0), 1 / len(y))
+    mean = np.nansum(y, 0) / np.maximum(known.sum(0), 1)
+    y = np.where(known, y - mean, 0)
+
+    parts, centres = [], []
+    for inputs in kinds:
+        own = [windows.mean(0) for windows in inputs.options]
+        for windows, centre in zip(inputs.options, own, strict=True):
+            windows -= centre
+        parts.append(fit_part(inputs, y, folds))
+        centres.append(own[parts[-1].index])
+    shares = blend(parts, y, class_weight is None)
+    trusts = np.array([inputs.trust for inputs in kinds])
+    trust = trusts[shares.any(1)].max()
+    shares *= trusts[:, None] / trust
+    predicted = np.sum([s * p.held_out for s, p in zip(shares, parts, strict=True)], 0)
+    weight = np.hstack(
+        [s[:, None, None] * p.weight for s, p in zip(shares, parts, strict=True)]
+    )
 
     pairs = zip(predicted.T, y.T, strict=True)
     n_effective = np.mean([effective_size(a[:, None], b) for a, b in pairs])
-    scale = 1.0
     if class_weight is not None:
         scale, mean = calibrate(predicted, labels, class_weight, trust)
-    weight = weight * scale
-    bias = mean - np.tensordot(weight, centres[index], 2)
-    return index, Readout(weight, bias, float(n_effective))
+        weight = weight * scale
+    bias = mean - np.tensordot(weight, np.vstack(centres), 2)
+    return [part.index for part in parts], Readout(weight, bias, float(n_effective))
 
 
 def calibrate(

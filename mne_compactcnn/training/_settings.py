@@ -25,8 +25,10 @@ class Settings:
     """What the user asked for; see the estimators for the meaning of each field."""
 
     n_branches: Any
+    activity: str
     bands: Any
     history: Any
+    lookahead: Any
     filter_length: Any
     envelope_rate: Any
     temporal: str
@@ -47,6 +49,8 @@ class Settings:
         for name in ("history", "filter_length", "envelope_rate", "learning_rate"):
             check_number(name, getattr(self, name), 0, above=True, auto=True)
         check_number("max_epochs", self.max_epochs, 0, integer=True, auto=True)
+        check_number("lookahead", self.lookahead, 0)
+        check_option("activity", self.activity, ("rhythms", "potentials", "both"))
         check_option("temporal", self.temporal, ("fir", "sinc", "wavelet"))
         check_option("envelope", self.envelope, ("auto", *ENVELOPES))
         check_option("init", self.init, ("auto", "random", "ica", "constant"))
@@ -70,6 +74,10 @@ class Settings:
                 f"device={self.device!r} is not available ({error}). Use 'cpu'."
             ) from error
 
+    def n_ahead(self, sfreq: float) -> int:
+        """Return the samples after a target that its prediction may use."""
+        return int(self.lookahead * sfreq + 1e-6)
+
     def check_against(self, sfreq: float, longest: int, is_trials: bool) -> None:
         """Refuse what this rate, or this many unbroken samples, cannot carry."""
         if self.bands is not None:
@@ -92,6 +100,26 @@ class Settings:
             raise ValueError(
                 f"{_too_few(longest, sfreq, is_trials)}, and a rhythm needs {least} "
                 f"({least / sfreq:.3g} s) with any settings. {remedy}"
+            )
+        if is_trials:
+            self._check_for_trials()
+        elif longest < least + self.n_ahead(sfreq):
+            raise ValueError(
+                f"{_too_few(longest, sfreq, is_trials)}, which leaves too little "
+                f"before lookahead={self.lookahead:g} s. Shorten it; it is in seconds."
+            )
+
+    def _check_for_trials(self) -> None:
+        if self.lookahead:
+            raise ValueError(
+                "lookahead is for continuous data, and a trial is always read to its "
+                "end. Leave it at 0, and cut the epochs with a later tmax."
+            )
+        if self.activity != "rhythms" and not is_auto(self.history):
+            raise ValueError(
+                "With a number for history the outputs are averaged over the epoch, "
+                f"which would erase the potentials of activity={self.activity!r}. "
+                "Leave history at 'auto', and crop the epochs instead."
             )
 
 

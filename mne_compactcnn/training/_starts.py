@@ -1,22 +1,22 @@
 """The branches' starting filters, for each ``init`` and ``temporal``."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
-from ..data._recording import N_FOLDS
+from ..data._recording import N_FOLDS, Recording
 from ..search._bands import half_octaves
 from ..search._branches import Branch
 from ..search._family import Family
-from ..search._search import find_branches
-from ..search._spectra import Spectra
+from ..search._search import find_at_each_lag
+from ..search._spectra import Spectra, make_spectra
 from ..search._spoc import gram, whitener
 from ..search._targets import standardise
-from ._design import PASS_BAND, pass_band
+from ._design import PASS_BAND, fine_gains, pass_band, wavelet_packet
 from ._settings import MAX_BRANCHES, Settings, is_auto
 
 # FastICA sees this many principal components and values at most, to bound its time.
@@ -28,6 +28,45 @@ ICA_SHARE = 0.25
 MAX_COMPONENTS = 12
 
 
+@dataclass
+class RhythmStart:
+    """The branches with their search; ``kernels`` are their wavelet filters, if any."""
+
+    branches: list[Branch]
+    kernels: np.ndarray | None
+    spectra: Spectra
+    families: list[Family]
+    trust: float
+
+    def prior(self) -> np.ndarray | None:
+        """Return the search's weights ``(n_outputs, n_branches)``, if it has any."""
+        if not any(branch.strength for branch in self.branches):
+            return None
+        to_targets = np.linalg.lstsq(self.spectra.contrasts, self.spectra.targets)[0]
+        return (np.array([branch.weights for branch in self.branches]) @ to_targets).T
+
+
+def start_rhythms(
+    recording: Recording,
+    settings: Settings,
+    lowpass: float,
+    lines: list[float],
+    rng: np.random.Generator,
+) -> RhythmStart:
+    """Search for rhythms; the data's ``lowpass`` and ``lines`` of mains are in Hz."""
+    wavelets = wavelet_packet() if settings.temporal == "wavelet" else None
+    spectra = make_spectra(recording, settings.bands, lines)
+    branches, trust, families = choose_branches(spectra, settings, rng)
+    if wavelets is not None:
+        edges = np.linspace(0, recording.sfreq / 2, len(wavelets), endpoint=False)
+        wavelets = wavelets[edges < lowpass]
+        grid, gains = fine_gains(wavelets, recording.sfreq)
+        gains = np.array([np.interp(spectra.freqs, grid, gain) for gain in gains])
+        branches, indices = pair_with_wavelets(spectra, branches, gains, settings)
+        wavelets = wavelets[indices]
+    return RhythmStart(branches, wavelets, spectra, families, trust)
+
+
 def band_whitener(spectra: Spectra, gain: np.ndarray) -> np.ndarray:
     """Return the coordinates in which a band's channels are white."""
     rows = spectra.rows(gain, spectra.sample(gain))
@@ -36,10 +75,10 @@ def band_whitener(spectra: Spectra, gain: np.ndarray) -> np.ndarray:
 
 def choose_branches(
     spectra: Spectra, settings: Settings, rng: np.random.Generator
-) -> tuple[list[Branch], float, Family]:
-    """Return what ``find_branches`` does, with one branch for each spatial filter."""
+) -> tuple[list[Branch], float, list[Family]]:
+    """Return what the search does, with one branch for each spatial filter."""
     count = None if is_auto(settings.n_branches) else settings.n_branches
-    branches, trust, family = find_branches(spectra, count, settings.bands)
+    branches, trust, families = find_at_each_lag(spectra, count, settings.bands)
     if settings.init == "ica":
         branches = _independent_components(spectra, branches, count, rng)
     n_found = len(branches)
@@ -51,7 +90,7 @@ def choose_branches(
         elif settings.init == "random" or i >= n_found:
             white = band_whitener(spectra, branch.gain)
             branches[i] = _blind(branch, white @ rng.standard_normal(white.shape[1]))
-    return branches, trust, family
+    return branches, trust, families
 
 
 def _blind(branch: Branch, filter_: np.ndarray) -> Branch:

@@ -32,6 +32,12 @@ def display_unit(ch_type: str) -> tuple[float, str]:
     return DEFAULTS["scalings"].get(ch_type, 1.0), DEFAULTS["units"].get(ch_type, "AU")
 
 
+def mark_target(ax: Axes) -> None:
+    """Label an axis of time from the target, and draw a line at the target."""
+    ax.axvline(0, color="0.5", linewidth=0.8, linestyle=":")
+    ax.set_xlabel("Time from the target (s)\n← leads | follows →", fontsize="small")
+
+
 def plot_branches(
     info: mne.Info,
     maps: Mapping[str, np.ndarray],
@@ -42,12 +48,16 @@ def plot_branches(
     peak_channels: np.ndarray,
     output_names: Sequence[str],
     readout_unit: str,
+    time_label: str | None,
     branches: Sequence[int],
     panels: Sequence[str],
     axes: Any,
     show: bool,
 ) -> Figure:
-    """Draw one row a branch, and one column a panel or a map's channel type."""
+    """Draw one row a branch, and one column a panel or a map's channel type.
+
+    The readout has its times for each branch; no ``time_label`` means from the target.
+    """
     for panel in panels or [""]:
         check_option("panels", panel, [*_MAPS, "spectra", "psd", "temporal", "readout"])
     types, height = split_by_type(info), map_size(info)
@@ -79,7 +89,11 @@ def plot_branches(
                 ax.set(xlabel="Lag (s)", ylabel=f"Amplitude ({unit})")
             else:
                 title = "Readout"
-                _draw_readout(ax, readout[0], readout[1][branch], output_names)
+                _draw_readout(ax, readout[0][branch], readout[1][branch], output_names)
+                if time_label is None:
+                    mark_target(ax)
+                else:
+                    ax.set_xlabel(time_label)
                 ax.set_ylabel(f"Weight ({readout_unit}/SD)")
             prefix = f"{branch_name(branch)}: " if ax is row[0] else ""
             ax.set_title(prefix + title, fontsize="medium")
@@ -159,6 +173,5 @@ def _draw_readout(
 ) -> None:
     ax.axhline(0, color="k", linewidth=0.6)
     lines = ax.plot(lags, weights.T, marker="." if len(lags) < 20 else "")
-    ax.set_xlabel("Time before the output (s)")
     if len(names) <= _MAX_NAMED_OUTPUTS:
         _legend(ax, lines, [as_text(name) for name in names])

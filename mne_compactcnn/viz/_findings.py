@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from ._courses import Course, draw_course
 from ._figure import as_text, finish, make_axes
 from ._patterns import (
     branch_name,
@@ -44,6 +45,14 @@ class Caption:
     rejected: bool
     direction: str
     artefact: str
+    noisy: bool = False
+    kind: str = "rhythm"
+    course: Course | None = None
+
+    @property
+    def name(self) -> str:
+        """The branch, and its kind if that is not the usual one."""
+        return branch_name(self.branch) + f" ({self.kind})" * (self.kind != "rhythm")
 
     @property
     def also(self) -> str:
@@ -76,8 +85,10 @@ class Caption:
 
     @property
     def warning(self) -> str:
-        """What it may be instead of the brain."""
-        return self.artefact and f"Looks like {self.artefact}"
+        """What it may be instead of the brain, or else that its map is uncertain."""
+        if self.artefact:
+            return f"Looks like {self.artefact}"
+        return "Noisy map: more data may change it" * self.noisy
 
 
 def wrapped(lines: list[str], inches: float) -> str:
@@ -158,6 +169,8 @@ def plot_captioned_maps(
     def decorate(index: int, ax: Axes) -> None:
         caption = captions[index]
         facts = f"{caption.band_text}, {caption.p_text}"
+        if caption.kind == "potential" and caption.course is not None:
+            facts = f"{caption.course.timing}, {caption.p_text}"
         text = wrapped([caption.also, facts, caption.claim], 0.9 * inches)
         ax.set_title(f"{ax.get_title()}\n{text}", fontsize=9)
         mark(ax, caption, inches)
@@ -182,7 +195,7 @@ def plot_findings(
     axes: Any = None,
     show: bool = True,
 ) -> Figure:
-    """Draw a row for each caption: a map for each channel type, and the spectrum.
+    """Draw a row for each caption: a map a channel type, the spectrum and any course.
 
     ``patterns`` ``(n_branches, n_channels)`` are in SI units, and ``spectra``
     ``(n_branches, n_freqs)`` in 1/Hz.
@@ -191,7 +204,8 @@ def plot_findings(
         return plot_words(note, axes, show)
     types, height = split_by_type(info), map_size(info)
     n_blocks = 1 + sum(len(captions) >= n for n in _MORE_COLUMNS) * (axes is None)
-    n_rows, n_cols, width = -(-len(captions) // n_blocks), len(types) + 1, height + 1.3
+    n_cols = len(types) + 1 + (captions[0].course is not None)
+    n_rows, width = -(-len(captions) // n_blocks), height + 1.3
     figsize = (n_blocks * n_cols * width, n_rows * (height + 0.3) + 0.3)
     fig, grid = make_axes(axes, n_rows, n_blocks * n_cols, figsize)
     rows = grid.reshape(-1, n_cols)
@@ -199,17 +213,20 @@ def plot_findings(
     limits = frequency_limits(spectra[drawn], freqs)
     for row, caption in zip(rows, captions, strict=False):
         title = [
-            f"{branch_name(caption.branch)}, importance {caption.importance:.0%}",
+            f"{caption.name}, importance {caption.importance:.0%}",
             caption.also and f"{caption.also} (dashed)",
         ]
-        for ax, (kind, (picks, sensors)) in zip(row[:-1], types.items(), strict=True):
+        for ax, (kind, (picks, sensors)) in zip(row, types.items(), strict=False):
             draw_map(
                 patterns[caption.branch, picks], sensors, ax, **_style(caption, sensors)
             )
             lines = [*title * (ax is row[0]), type_name(kind) * (len(types) > 1)]
             ax.set_title(wrapped(lines, width), fontsize="medium")
         mark(row[0], caption, width)
-        _draw_spectra(spectra, freqs, caption, row[-1], limits, width)
+        _draw_spectra(spectra, freqs, caption, row[len(types)], limits, width)
+        if caption.course is not None:
+            colour = _GREY if caption.rejected else None
+            draw_course(caption.course, patterns[caption.branch], info, row[-1], colour)
     for ax in rows[len(captions) :].flat:
         ax.remove()
     if axes is None:

@@ -101,6 +101,8 @@ def plot_confounds(
         ax.axhline(100 * limit, color="k", linestyle="--", lw=1, label="Flagged above")
         if np.isnan(values).all():
             note = "No artefact channels to check"
+            if not all(name.startswith("Mains") for name in names):
+                note = "Potentials have no envelope"
             ax.text(0.5, 0.75, note, ha="center", transform=ax.transAxes)
         ax.set(title=title, xlabel="Branch", ylabel="Variance explained (%)")
         ax.set(xticks=at, xlim=(-0.6, len(at) - 0.4), ylim=(0, 108))

@@ -50,18 +50,6 @@ def test_frame_targets_are_centred_lagged_and_missing_past_the_end():
     np.testing.assert_allclose(found, [150, 550, np.nan], atol=1)
 
 
-@pytest.mark.parametrize("lag", [0.0, 0.4])
-def test_lag_is_recovered(lag):
-    now = series([(18, 26)], smooth=0.1)[1][:, 0]
-    late = np.roll(now, round(lag * SFREQ))
-    recording = series_recording(np.zeros((1, len(now)), np.float32), late)
-    segment, start = _frames.place_frames(recording, 32, 1000)
-    powers = np.random.default_rng(0).standard_normal((len(start), 20))
-    powers[:, 3] += 3 * now[start + 16]
-    found = _targets.find_lag(recording, segment, start, 32, powers)
-    assert found / SFREQ == pytest.approx(lag, abs=0.04)
-
-
 def test_contrasts_single_out_what_correlated_targets_do_not_share():
     a, b = np.random.default_rng(0).standard_normal((2, 2000))
     targets = _targets.standardise(np.c_[a, a + b])

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from mne_compactcnn.training._readout import calibrate, fit_readout, lag_basis
+from mne_compactcnn.training._lag_priors import envelope_priors
+from mne_compactcnn.training._readout import Inputs, calibrate, fit_readout, lag_basis
+
+
+def inputs(options, is_trials, prior=None):
+    return Inputs(
+        options, envelope_priors(options[0].shape[2], 0, 0, 1, is_trials), prior
+    )
 
 
 def envelopes(n, n_branches=4, n_lags=10):
@@ -19,8 +26,8 @@ def test_weights_bias_and_the_better_option_are_recovered():
     truth[0, 1, 7], truth[0, 2, 9] = 1, -1
     y = np.tensordot(x, truth[0], 2)[:, None] + 3 + 0.3 * noise
     y[::100] = np.nan
-    best, readout = fit_readout([np.abs(x), x], y, folds, None, None, False)
-    assert best == 1
+    best, readout = fit_readout([inputs([np.abs(x), x], False)], y, folds, None)
+    assert best == [1]
     np.testing.assert_allclose(readout.weight, truth, atol=0.05)
     assert readout.bias == pytest.approx([3], abs=0.05)
     assert not readout.weight[0, [0, 3]].any()
@@ -31,7 +38,8 @@ def test_prior_decides_with_few_trials_and_the_data_with_many():
     for n in (15, 3000):
         x, noise, folds = envelopes(n, 2, 1)
         y = x[:, 1] + 2 * noise
-        weight = fit_readout([x], y, folds, np.array([[0.4, 0]]), None, True)[1].weight
+        kinds = [inputs([x], True, np.array([[0.4, 0]]))]
+        weight = fit_readout(kinds, y, folds, None)[1].weight
         shares.append(abs(weight[0, 0, 0]) / np.abs(weight).sum())
     assert shares[0] > 0.7
     assert shares[1] < 0.1
@@ -41,18 +49,31 @@ def test_an_effect_at_one_time_in_the_trial_is_read_there():
     x, _, folds = envelopes(400)
     labels = np.arange(400) % 2
     x[:, 0, 3] += 2 * labels
-    weight = fit_readout([x], np.eye(2)[labels], folds, None, np.ones(2), True)[
-        1
-    ].weight
+    kinds = [inputs([x], True)]
+    weight = fit_readout(kinds, np.eye(2)[labels], folds, np.ones(2))[1].weight
     assert (weight[1, 0] - weight[0, 0])[3] == pytest.approx(2, abs=0.5)
     assert np.abs(np.delete(weight[1, 0], 3)).max() < 0.25 * weight[1, 0, 3]
 
 
+def test_two_kinds_add_up_and_one_of_noise_gets_little_weight():
+    x, noise, folds = envelopes(3000, 3, 2)
+    y = x[:, 0, 1:] - 2 * x[:, 1, 1:] + 0.3 * noise
+    kinds = [inputs([x[:, [i]]], False) for i in range(3)]
+    weight = fit_readout(kinds, y, folds, None)[1].weight
+    np.testing.assert_allclose(weight[0], [[0, 1], [0, -2], [0, 0]], atol=0.1)
+
+
+def test_priors_skip_idle_lags_and_do_not_fade_after_the_target():
+    size, _ = envelope_priors(10, 2, 3, 1, False)[1]
+    assert not size[:2].any() and (np.diff(size[1:7]) > 0).all()
+    np.testing.assert_allclose(size[6:], 1)
+
+
 def test_lag_basis_factors_its_prior():
-    basis = lag_basis(6, 2.0, 0.0, 6)
+    basis = lag_basis(np.ones(6), 2.0, 6)
     expected = np.exp(-np.abs(np.subtract.outer(range(6), range(6))) / 2)
     np.testing.assert_allclose(basis @ basis.T, expected)
-    assert lag_basis(6, 1e4, 0.0, 6).shape == (6, 1)
+    assert lag_basis(np.ones(6), 1e4, 6).shape == (6, 1)
 
 
 def test_calibration_recovers_the_true_logits():

@@ -1,0 +1,173 @@
+"""A recurrent head, trained on what a finished linear network leaves of the target."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import stats
+
+from ..nn import CompactCNN
+from ..nn._heads import ResidualHead
+from ._calibration import MAX_VALUES, measure_envelopes
+from ._crops import Batches, Cropper, Rows
+from ._descent import FULL_EPOCHS, MAX_BATCHES, MIN_BATCHES, PASSES, RATE, run_descent
+from ._net import MaskedLoss, Net, finished_net
+from ._settings import Settings, is_auto
+
+# The LSTM reads a window as this many means. On continuous data their edges go with
+# this power of the distance from the target, so that the nearest are the finest.
+N_BLOCKS, BLOCK_POWER = 8, 1.5
+# Steps in a batch of continuous data. They are drawn from all of it, so few will do.
+BATCH_STEPS = 256
+# Steps that are kept for training, and on which a round is validated, at most.
+MAX_STEPS, N_VALID = 100_000, 4000
+# The LSTM is used if its test on the validation fold, in this many blocks, has a
+# p-value below this. That is strict, since the same fold chose the best of many rounds.
+N_TESTED, LEVEL = 20, 0.005
+# Factors on the linear logits, of which it must beat the best.
+SCALES = 2.0 ** np.arange(0, 5.1, 0.5)
+
+
+def choose_blocks(n_lags: int, n_ahead: int, is_trials: bool) -> list[int]:
+    """Return the blocks' lengths, oldest first; ``n_ahead`` lags follow the target."""
+    shares = np.linspace(0, 1, N_BLOCKS + 1) ** (1 if is_trials else BLOCK_POWER)
+    if n_lags <= N_BLOCKS:
+        return [1] * n_lags
+    before = max(n_lags - n_ahead, 1)
+    edges = before + max(before, n_ahead) * np.r_[-shares, shares]
+    return np.diff(np.unique(np.clip(edges.round(), 0, n_lags))).astype(int).tolist()
+
+
+class WindowBatches(Batches):
+    """Some ``rows`` of the head's input ``(n, n_steps, n_branches, n_lags)``.
+
+    With ``rng`` each pass draws ``n_batches`` anew, for training beside ``valid`` ones.
+    """
+
+    def __init__(
+        self,
+        windows: torch.Tensor,
+        targets: torch.Tensor,
+        rows: np.ndarray,
+        size: int,
+        n_batches: int = 0,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        self.windows, self.targets, self.rows = windows, targets, rows
+        self.size, self.n_batches, self.rng = size, n_batches, rng
+        self.valid: Batches = self
+
+    @property
+    def X(self) -> "WindowBatches":
+        """What skorch's scoring passes to ``predict`` if it does not cache."""
+        return WindowBatches(self.windows, self.targets, self.rows, self.size)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: int) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.windows[self.rows[index]], self.targets[self.rows[index]]
+
+    def __iter__(self) -> Iterator[Rows]:
+        rows, size = self.rows, min(self.size, len(self.rows))
+        if self.rng is None:
+            batches = np.array_split(rows, -(-len(rows) // size))
+        else:
+            batches = [
+                self.rng.choice(rows, size, False) for _ in range(self.n_batches)
+            ]
+        return ((dict(windows=self.windows[i]), self.targets[i]) for i in batches)
+
+
+def add_recurrent_head(
+    linear: CompactCNN,
+    cropper: Cropper,
+    filters: np.ndarray | None,
+    criterion: MaskedLoss,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Net:
+    """Copy a network, and train an LSTM beside its readout; nothing else changes.
+
+    The LSTM's input is so computed once. With ``filters``, as in ``measure_envelopes``,
+    it is as noisy as on new data.
+    """
+    recording, config = cropper.recording, linear.config
+    n_ahead = round(recording.n_ahead / config["stride"])
+    options: dict[str, Any] = dict(
+        head=settings.head,
+        blocks=choose_blocks(config["n_lags"], n_ahead, recording.is_trials),
+    )
+    module = CompactCNN(**config | options, random_state=int(rng.integers(2**31)))
+    assert isinstance(module.head, ResidualHead)
+    front = {k: v for k, v in linear.state_dict().items() if not k.startswith("head.")}
+    module.float().load_state_dict(front, strict=False)
+    module.head.linear.load_state_dict(linear.head.state_dict())
+    n_epochs = FULL_EPOCHS if is_auto(settings.max_epochs) else int(settings.max_epochs)
+    if not n_epochs:
+        return finished_net(module, [])
+
+    windows, targets, folds = _head_inputs(module, cropper, filters)
+    present = np.unique(folds)
+    valid = np.flatnonzero(folds == present[len(present) // 2])
+    train = np.setdiff1d(np.arange(len(folds)), valid) if len(present) > 1 else valid
+    size = cropper.batch_size if recording.is_trials else BATCH_STEPS
+    n_batches = int(np.clip(PASSES * -(-len(train) // size), MIN_BATCHES, MAX_BATCHES))
+    batches = WindowBatches(windows, targets, train, size, n_batches, rng)
+    valid = valid[:: -(-len(valid) // N_VALID)]
+    batches.valid = WindowBatches(
+        windows, targets, valid, N_VALID // windows.shape[1] + 1
+    )
+    rate = RATE if is_auto(settings.learning_rate) else float(settings.learning_rate)
+    groups = [("head.linear.*", dict(speed=0.0))]
+    budget = n_epochs, n_batches, rate
+    net = run_descent(module, batches, criterion, groups, budget, settings)
+    if not clearly_helps(module.head, windows[valid], targets[valid], criterion):
+        module.head.weight.data.zero_()
+        module.head.bias.data.zero_()
+    return net
+
+
+def clearly_helps(
+    head: ResidualHead,
+    windows: torch.Tensor,
+    targets: torch.Tensor,
+    criterion: MaskedLoss,
+) -> bool:
+    """Test whether the LSTM's output points where the linear readout's loss falls.
+
+    It is a score test over blocks of neighbouring rows. Linear logits are cautious on
+    purpose; they get their best scale here, so that mere confidence is no gain.
+    """
+    with torch.no_grad():
+        added, linear = head.recurrent(windows).mean(1), head.linear(windows).mean(1)
+    criterion = criterion.cpu()
+    if criterion.class_weight is not None:
+        scaled = (scale * linear for scale in SCALES)
+        linear = min(scaled, key=lambda logits: criterion(logits, targets).item())
+    slopes = torch.func.grad(criterion)(linear, targets)
+    by_row = -(slopes * added).sum(1).double().numpy()
+    gains = [part.sum() for part in np.array_split(by_row, min(N_TESTED, len(by_row)))]
+    if len(gains) < 2:
+        return False
+    error = np.std(gains, ddof=1) / np.sqrt(len(gains))
+    return bool(np.mean(gains) > stats.t.isf(LEVEL, len(gains) - 1) * error)
+
+
+@torch.no_grad()
+def _head_inputs(
+    module: CompactCNN, cropper: Cropper, filters: np.ndarray | None
+) -> tuple[torch.Tensor, torch.Tensor, np.ndarray]:
+    """Return the windows, targets and folds of the rows that have a target."""
+    config, recording = module.config, cropper.recording
+    most = min(MAX_STEPS, MAX_VALUES // (config["n_branches"] * config["n_lags"]))
+    envelopes, y, folds = measure_envelopes(module, cropper, filters, most)
+    parts = [module.windows(module.features(envelope)[None]) for envelope in envelopes]
+    if not recording.is_trials:
+        parts = [part.swapaxes(0, 1) for part in parts]
+    known = ~np.isnan(y).all(1)
+    targets = torch.from_numpy(y[known]).float()
+    if recording.n_classes:
+        targets = targets.argmax(1)
+    return torch.cat(parts)[known], targets, folds[known]
