@@ -9,15 +9,18 @@ from pyriemann.estimation import Covariances, XdawnCovariances
 from pyriemann.tangentspace import TangentSpace
 from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import make_scorer
 from sklearn.model_selection import GridSearchCV
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from skorch import NeuralNetClassifier
 from skorch.callbacks import LRScheduler
 
 BIN, N_LAGS = 40, 25  # one second of history at 25 Hz, for data at 1 kHz
+TIME_CONSTANTS = (1, 2.5, 6, 12, 25, 50)  # in bins
 
 
 def lda():
@@ -122,10 +125,12 @@ class LaggedRidge:
     """A ridge on one second of each channel's binned log power in some bands.
 
     Unless ``causal``, the filters have no delay and so see a little of the future.
+    ``slow`` adds each bin's mean voltage, and ``lookahead`` seconds of later bins.
     """
 
-    def __init__(self, bands, causal):
-        self.bands, self.causal = bands, causal
+    def __init__(self, bands, causal, slow=False, lookahead=0.0):
+        self.bands, self.causal, self.slow = bands, causal, slow
+        self.n_ahead = int(1000 * lookahead / BIN)
 
     def filtered(self, raw):
         """Yield the ECoG in each band."""
@@ -139,27 +144,50 @@ class LaggedRidge:
 
     def features(self, raw):
         """Return ``(n_bins, n_features)``."""
-        return np.hstack([np.log(binned(x**2)) for x in self.filtered(raw)])
+        parts = [np.log(binned(x**2)) for x in self.filtered(raw)]
+        return np.hstack([*parts, binned(raw.get_data("ecog"))] if self.slow else parts)
 
     def lagged(self, features):
         """Give each bin its standardised history."""
-        padded = np.pad(self.scaler.transform(features), [(N_LAGS - 1, 0), (0, 0)])
-        return sliding_window_view(padded, N_LAGS, axis=0).reshape(len(features), -1)
+        edges = [(N_LAGS - 1, self.n_ahead), (0, 0)]
+        padded = np.pad(self.scaler.transform(features), edges)
+        windows = sliding_window_view(padded, N_LAGS + self.n_ahead, axis=0)
+        return windows.reshape(len(features), -1)
+
+    def regressor(self, n_bins):
+        """Return a ridge that chooses its penalty on the last fifth."""
+        split = [np.split(np.arange(n_bins), [int(0.8 * n_bins)])]
+        grid = dict(alpha=np.logspace(2, 5, 4))
+        return GridSearchCV(Ridge(), grid, cv=split, scoring=make_scorer(mean_r))
 
     def fit(self, raw, targets):
-        """Fit, choosing the penalty on the last fifth."""
+        """Fit the regressor to the binned targets."""
         features = self.features(raw)
         self.scaler = StandardScaler().fit(features)
-        split = [np.split(np.arange(len(features)), [int(0.8 * len(features))])]
-        grid = dict(alpha=np.logspace(2, 5, 4))
-        self.ridge = GridSearchCV(Ridge(), grid, cv=split, scoring=make_scorer(mean_r))
-        self.ridge.fit(self.lagged(features), binned(raw.get_data(targets)))
+        self.model = self.regressor(len(features))
+        self.model.fit(self.lagged(features), binned(raw.get_data(targets)))
         return self
 
     def predict(self, raw):
         """Hold each bin's output over its samples."""
-        held = np.repeat(self.ridge.predict(self.lagged(self.features(raw))), BIN, 0)
+        held = np.repeat(self.model.predict(self.lagged(self.features(raw))), BIN, 0)
         return np.pad(held, [(0, raw.n_times - len(held)), (0, 0)], "edge")
+
+
+class BoostedTrees(LaggedRidge):
+    """Boosted trees on the same features, each smoothed at six time constants."""
+
+    def lagged(self, features):
+        """Return exponential moving averages."""
+        x, rates = self.scaler.transform(features), 1 / np.array(TIME_CONSTANTS)
+        return np.hstack([signal.lfilter([r], [1, r - 1], x, axis=0) for r in rates])
+
+    def regressor(self, n_bins):
+        """Return 100 shallow trees a target."""
+        trees = HistGradientBoostingRegressor(
+            learning_rate=0.05, max_depth=4, early_stopping=False
+        )
+        return MultiOutputRegressor(trees)
 
 
 class SPoCRidge(LaggedRidge):

@@ -24,12 +24,16 @@ MOTOR_TASKS = {
 
 @dataclass
 class Fold:
-    """One fit. ``score(model)`` maps each subject that it tests to a score."""
+    """One fit. ``score(model)`` maps each subject that it tests to a score.
+
+    A decoder may use ``lookahead`` seconds of signal after each target.
+    """
 
     X: Any
     y: Any
     sfreq: float
     score: Callable
+    lookahead: float = 0.0
 
 
 def auc(model, X, y):
@@ -138,7 +142,7 @@ def evoked(folder):
         yield from trial_folds(X, y, sfreq, splits, name, auc)
 
 
-def finger_fold(raw, seconds):
+def finger_fold(raw, seconds, lookahead):
     """Fit on the first ``seconds``, and score each finger on the rest."""
     train = raw.copy().crop(0, seconds, include_tmax=False).load_data()
     test = raw.copy().crop(seconds).load_data()
@@ -147,16 +151,21 @@ def finger_fold(raw, seconds):
         pairs = zip(FINGERS, test.get_data(FINGERS), model.predict(test).T, strict=True)
         return {name: mean_r(true[:, None], found) for name, true, found in pairs}
 
-    return Fold(train, FINGERS, raw.info["sfreq"], score)
+    return Fold(train, FINGERS, raw.info["sfreq"], score, lookahead)
 
 
-def finger_ecog(folder):
+def finger_ecog(folder, lookahead=0.0):
     """Fit on the first 400 s."""
     for file in (folder / "finger_ecog").glob("*_raw.fif.gz"):
-        yield finger_fold(mne.io.read_raw(file, preload=True), 400)
+        yield finger_fold(mne.io.read_raw(file, preload=True), 400, lookahead)
 
 
-def planted_ecog(folder):
-    """Fit on the first 200 s."""
+def planted_ecog(folder, earlier=0.0, lookahead=0.0):
+    """Fit on the first 200 s, with the targets so many seconds ``earlier``."""
     if (folder / "planted_ecog").is_dir():
-        yield finger_fold(read_planted_ecog(folder)[0], 200)
+        raw = read_planted_ecog(folder)[0]
+        if earlier:
+            n = round(earlier * raw.info["sfreq"])
+            raw.load_data().apply_function(lambda y: np.roll(y, -n), FINGERS)
+            raw.crop(tmax=raw.times[-1 - n])
+        yield finger_fold(raw, 200, lookahead)

@@ -64,7 +64,7 @@ def shuffled(folder, rng, n_fits=200):
     report_alarms("Shuffled labels, motor EEG", jobs)
 
 
-def shifted(folder, rng, n_fits=50):
+def shifted(folder, rng, n_fits=50, **options):
     """Fit 200 s of real ECoG to the fingers of another time: all five, or one."""
     raw = read_finger_ecog(folder)
     data, fingers, sfreq = raw.get_data("ecog").T, raw.get_data(FINGERS).T, 1000
@@ -73,7 +73,7 @@ def shifted(folder, rng, n_fits=50):
     def job(i):
         start, shift = rng.integers([0, least], [len(data) - size, len(data) - least])
         y = np.roll(fingers, shift, 0)[start : start + size]
-        reg = CompactCNNRegressor(sfreq=sfreq, random_state=i)
+        reg = CompactCNNRegressor(sfreq=sfreq, random_state=i, **options)
         y = y if i % 2 else y[:, i // 2 % 5]
         return delayed(least_p)(reg, data[start : start + size], y)
 
@@ -212,19 +212,19 @@ PARTS = {
 }
 
 
-def main():
-    """Run the chosen parts."""
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_parts(parts, description):
+    """Run the parts that the command line chooses."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     mne.set_log_level("error")
     with parallel_config(n_jobs=args.jobs):
         for name in args.parts:
-            PARTS[name](args.data, np.random.default_rng(args.seed))
+            parts[name](args.data, np.random.default_rng(args.seed))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__)

@@ -1,4 +1,4 @@
-"""Every real set by its protocol: our defaults beside the peers."""
+"""Every real set by its protocol: our models beside the peers."""
 
 import argparse
 import hashlib
@@ -23,6 +23,12 @@ PLANTED_BANDS = [(1, 60), (60, 100), (100, 200)]
 NETWORKS = ["ShallowFBCSPNet", "EEGNet"]
 CLASSIC = {"csp": peers.csp, "tangent": partial(peers.tangent_space, [None])}
 MOTOR = CLASSIC | {name: partial(peers.short_training, name) for name in NETWORKS}
+
+
+def slow_ridge(fold):
+    """Return the finger ECoG's ridge, with the slow potential."""
+    return peers.LaggedRidge(FINGER_BANDS, True, slow=True, lookahead=fold.lookahead)
+
 
 # Each set's folds, what it is scored by, and its peers.
 SETS = {
@@ -51,11 +57,28 @@ SETS = {
             "band-power": partial(peers.band_power, [*BANK, (30, 45)]),
         },
     ),
-    "evoked": (sets.evoked, "AUC", {"xdawn": peers.xdawn, "lda": peers.waveform}),
+    "evoked": (
+        sets.evoked,
+        "AUC",
+        {
+            "xdawn": peers.xdawn,
+            "lda": peers.waveform,
+            "EEGNet": partial(peers.long_training, "EEGNet"),
+        },
+    ),
     "finger-ecog": (
         sets.finger_ecog,
         "r",
-        {"ridge": lambda fold: peers.LaggedRidge(FINGER_BANDS, causal=True)},
+        {
+            "ridge": lambda fold: peers.LaggedRidge(FINGER_BANDS, causal=True),
+            "ridge-slow": slow_ridge,
+            "trees": lambda fold: peers.BoostedTrees(FINGER_BANDS, True, slow=True),
+        },
+    ),
+    "finger-ecog-ahead": (
+        partial(sets.finger_ecog, lookahead=0.5),
+        "r",
+        {"ridge-slow": slow_ridge},
     ),
     "planted-ecog": (
         sets.planted_ecog,
@@ -65,17 +88,29 @@ SETS = {
             "spoc": lambda fold: peers.SPoCRidge(PLANTED_BANDS, causal=False),
         },
     ),
+    "planted-ecog-early": (partial(sets.planted_ecog, earlier=0.5), "r", {}),
+    "planted-ecog-early-ahead": (
+        partial(sets.planted_ecog, earlier=0.5, lookahead=0.6),
+        "r",
+        {},
+    ),
 }
 
 
 def ours(fold, **options):
     """Return the estimator that suits the fold."""
     if isinstance(fold.X, mne.io.BaseRaw):
-        return CompactCNNRegressor(random_state=0, **options)
+        return CompactCNNRegressor(lookahead=fold.lookahead, random_state=0, **options)
     return CompactCNNClassifier(sfreq=fold.sfreq, random_state=0, **options)
 
 
-OURS = {"ours": ours, "no-descent": partial(ours, max_epochs=0)}
+OURS = {
+    "ours": ours,
+    "no-descent": partial(ours, max_epochs=0),
+    "potentials": partial(ours, activity="potentials"),
+    "both": partial(ours, activity="both"),
+    "both-lstm": partial(ours, activity="both", head="lstm"),
+}
 
 
 def evaluate(make, folds):
