@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.constants import golden
 
 from ..data._baseline import Baseline, trend_basis
 from ..data._recording import Recording
@@ -63,6 +64,16 @@ def window_ends(recording: Recording, index: int, stride: int, n: int) -> np.nda
     return last - stride * np.arange(n)[::-1]
 
 
+def thinned(rows: np.ndarray, hop: int) -> np.ndarray:
+    """Keep one of every ``hop`` rows, at places that follow the golden ratio.
+
+    Even steps would fold the noise into a ripple of that period in every time course.
+    """
+    firsts = np.arange(0, len(rows), hop)
+    offsets = (np.arange(len(firsts)) * golden % 1 * hop).astype(int)
+    return rows[np.minimum(firsts + offsets, len(rows) - 1)]
+
+
 def make_waveforms(
     recording: Recording, taps: np.ndarray, stride: int, n_lags: int, n_trends: int
 ) -> Waveforms:
@@ -117,7 +128,7 @@ def _sliding(
             continue
         y = Baseline(memory).remove(centre(y).T).T
         y[missing] = np.nan
-        kept = np.flatnonzero(~missing[n_lags - 1 :].all(1))[::hop]
+        kept = thinned(np.flatnonzero(~missing[n_lags - 1 :].all(1)), hop)
         windows = sliding_window_view(x.astype(np.float32), n_lags, 1).swapaxes(0, 1)
         ends = kept + n_lags - 1
         parts.append((windows[kept], y[ends], recording.folds[rows[ends]]))

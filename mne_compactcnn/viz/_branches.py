@@ -112,7 +112,7 @@ def _draw_map(ax: Axes, values: np.ndarray, info: mne.Info, inverse: bool) -> No
         ax.locator_params(axis="x", nbins=4)
 
 
-def _legend(ax: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:
+def legend_above(ax: Axes, lines: Sequence[Any], labels: Sequence[str]) -> None:
     """Put a legend in room made for it above the curves."""
     low, high = ax.get_ylim()
     n_cols = 3 if max(map(len, labels)) < 13 else 1 if len(labels) < 3 else 2
@@ -146,7 +146,7 @@ def _draw_spectra(
         lines += ax.plot(freqs, relative, **_STYLES[name])
     ax.set(xlim=limits, xlabel="Frequency (Hz)", ylabel="Relative to peak")
     ax.set(ylim=(-0.1, 1.05), yticks=[0, 0.5, 1])
-    _legend(ax, lines, list(spectra))
+    legend_above(ax, lines, list(spectra))
 
 
 def _draw_psds(
@@ -174,4 +174,4 @@ def _draw_readout(
     ax.axhline(0, color="k", linewidth=0.6)
     lines = ax.plot(lags, weights.T, marker="." if len(lags) < 20 else "")
     if len(names) <= _MAX_NAMED_OUTPUTS:
-        _legend(ax, lines, [as_text(name) for name in names])
+        legend_above(ax, lines, [as_text(name) for name in names])

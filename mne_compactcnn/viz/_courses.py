@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 
-from ._branches import display_unit, mark_target
+from ._branches import display_unit, legend_above, mark_target
 from ._figure import as_text
 
 # A peak within this many seconds of the target neither leads nor follows it.
@@ -53,14 +53,8 @@ def draw_course(
         ax.set_xlabel("Time (s)", fontsize="small")
     else:
         mark_target(ax)
-    ax.legend(
-        lines,
-        [as_text(name) for name in course.labels],
-        fontsize="x-small",
-        frameon=False,
-        handlelength=1.0,
-    )
-    ax.margins(x=0, y=0.15)
+    ax.margins(x=0)
+    legend_above(ax, lines, [as_text(name) for name in course.labels])
     ax.set_ylabel(label, fontsize="small")
     ax.set_title(course.timing, fontsize=9)
     ax.tick_params(labelsize="small")

@@ -209,8 +209,11 @@ def plot_findings(
     figsize = (n_blocks * n_cols * width, n_rows * (height + 0.3) + 0.3)
     fig, grid = make_axes(axes, n_rows, n_blocks * n_cols, figsize)
     rows = grid.reshape(-1, n_cols)
-    drawn = [i for caption in captions for i in (caption.branch, *caption.others)]
-    limits = frequency_limits(spectra[drawn], freqs)
+    limits = {}
+    for caption in captions:  # beside high gamma, a potential would be a mere line
+        alike = [other for other in captions if other.kind == caption.kind]
+        drawn = [i for other in alike for i in (other.branch, *other.others)]
+        limits[caption.kind] = frequency_limits(spectra[drawn], freqs)
     for row, caption in zip(rows, captions, strict=False):
         title = [
             f"{caption.name}, importance {caption.importance:.0%}",
@@ -223,7 +226,9 @@ def plot_findings(
             lines = [*title * (ax is row[0]), type_name(kind) * (len(types) > 1)]
             ax.set_title(wrapped(lines, width), fontsize="medium")
         mark(row[0], caption, width)
-        _draw_spectra(spectra, freqs, caption, row[len(types)], limits, width)
+        _draw_spectra(
+            spectra, freqs, caption, row[len(types)], limits[caption.kind], width
+        )
         if caption.course is not None:
             colour = _GREY if caption.rejected else None
             draw_course(caption.course, patterns[caption.branch], info, row[-1], colour)

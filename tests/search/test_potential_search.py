@@ -17,7 +17,7 @@ from mne_compactcnn.search._evoked import (
     without_evoked,
 )
 from mne_compactcnn.search._potentials import compact_in_time, find_potentials
-from mne_compactcnn.search._waveforms import decimated, make_waveforms
+from mne_compactcnn.search._waveforms import decimated, make_waveforms, thinned
 
 TIMES = np.arange(100) / 100
 MAPS = np.array([[1, 0.8, 0.3, 0, -0.2, 0.1], [0.6, 1, 0.7, 0.5, 0, -0.4]])
@@ -53,6 +53,12 @@ def test_baseline_is_the_discounted_line_however_the_samples_come():
 def test_low_pass_keeps_a_level_and_has_a_zero_at_mains():
     x = 3 + np.sin(2 * np.pi * 60 * np.arange(2000) / 1000)[None]
     np.testing.assert_allclose(decimated(x, hann_low_pass(1000 / 30), 7), 3, atol=1e-3)
+
+
+def test_thinning_is_even_but_has_no_period():
+    kept = thinned(np.arange(4000), 4)
+    np.testing.assert_array_equal(kept // 4, np.arange(1000))
+    assert np.bincount(kept % 4).min() > 240
 
 
 def test_a_loud_trial_counts_for_little():
