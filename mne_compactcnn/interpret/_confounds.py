@@ -158,16 +158,14 @@ def check_confounds(
         waves, slopes = np.concatenate(parts, axis=2)
         for column, members in enumerate(groups.values()):
             picks = [1 + extra.index(name) for name in members]
+            if decoded is not None:
+                shares[0, branch, column] = _explained(decoded[0], decoded[picks])
+                continue
             both = np.vstack([waves[picks], slopes[picks]])
             shares[:, branch, column] = (
                 _explained(waves[0].ravel(), both.reshape(len(both), -1)),
                 _explained(_log_power(waves[:1])[0], _log_power(waves[picks])),
             )
-            if decoded is not None:
-                shares[:, branch, column] = (
-                    _explained(decoded[0], decoded[picks]),
-                    np.nan,
-                )
         for column, line in enumerate(lines, len(groups)):
             power = _line_power(freqs, psds[branch], kernel, line, lobe, sfreq)
             shares[0, branch, column] = np.clip(

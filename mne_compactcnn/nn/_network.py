@@ -10,7 +10,7 @@ from .._checks import check_number, check_option
 from ._envelope import Envelope, Features
 from ._filters import FIRFilter, SincFilter, SpatialFilter, windowed_sinc
 from ._heads import LinearHead, RecurrentHead, ResidualHead
-from ._potentials import Waveforms, as_mask, hann_low_pass, n_low_pass
+from ._potentials import WindowDamper, as_mask, hann_low_pass, n_low_pass
 
 ENVELOPES = ("abs", "log", "log_power")
 HEADS = ("linear", "lstm", "bilstm")
@@ -171,11 +171,11 @@ class CompactCNN(nn.Module):
         mask = as_mask(potentials, n_branches)
         self.envelope = Envelope(mask, n_smooth, stride, envelope == "log_power")
         self.features = Features(mask, envelope)
-        self.waveforms: Waveforms | None = None
+        self.waveforms: WindowDamper | None = None
         if len(potentials):
             self.temporal.fix(mask, hann_low_pass(low_pass))
         if len(potentials) or n_idle:
-            self.waveforms = Waveforms(mask, n_lags, n_idle, int(n_trends))
+            self.waveforms = WindowDamper(mask, n_lags, n_idle, int(n_trends))
         self.head: LinearHead | RecurrentHead
         recurrent = int(hidden_size), n_outputs, head == "bilstm", rng
         if head == "linear":
@@ -291,7 +291,8 @@ class CompactCNN(nn.Module):
         potentials = self.features.is_potential[branches, 0].nonzero()[:, 0].tolist()
         config = {**self.config, "n_branches": len(branches), "potentials": potentials}
         module = CompactCNN(**config, random_state=self._rng.initial_seed())
-        state = {name: self.state_dict()[name] for name in module.state_dict()}
+        whole = self.state_dict()
+        state = {name: whole[name] for name in module.state_dict()}
         for name, tensor in state.items():
             if name.removeprefix("head.") in self.head.by_branch:
                 state[name] = tensor[:, branches]

@@ -46,7 +46,7 @@ def damp(windows: Any, trend: Any, knee: Any) -> Any:
     return windows * damping(windows, knee)[..., None]
 
 
-class Waveforms(nn.Module):
+class WindowDamper(nn.Module):
     """Prepares windows for the readout, in a network that has potential branches.
 
     ``scale`` is a potential's usual RMS in a window, and ``knee`` is in that unit. The

@@ -13,19 +13,16 @@ from ..data._recording import N_FOLDS
 from ._bumps import Bumps, weigh_bumps
 from ._significance import p_values, t_values
 from ._spoc import whitener
+from ._support import COHERENT, SOURCE_LEVEL
 from ._waveforms import Waveforms
 
 # The most components that the search chooses by itself.
 MAX_AUTO = 8
-# A component with a p-value below this is a source, and is unmixed from the others.
-SOURCE_LEVEL = 0.05
-# One is kept for the readout, which shrinks it, while its held-out t is above this.
+# The readout, which shrinks them, gets components while their held-out t is above this.
 USEFUL_T = 1.0
 # Cross-validation doubles a covariance's variance, as each pair of folds meets twice.
 # Folds that agree on one bump by chance lengthen its upper tail, which takes a third.
 INFLATION = 3.0
-# A filter carries the tested components if they explain this share of its output.
-COHERENT = 0.5
 # Varimax converges in far fewer rounds than this.
 N_ROTATIONS = 50
 

@@ -8,6 +8,7 @@ from scipy.constants import golden
 
 from ..data._baseline import Baseline, trend_basis
 from ..data._recording import Recording
+from ._spectra import typical
 from ._spoc import gram, whitener
 from ._targets import centre, make_contrasts, standardise
 
@@ -143,8 +144,7 @@ def _sliding(
 
 def huber_weights(power: np.ndarray) -> np.ndarray:
     """Weigh rows by the inverse of their power, where that is above the median."""
-    usual = np.median(power, axis=0) + 1e-6 * power.mean(0) + 1e-30
-    return (1 / np.maximum(power / usual, 1)).astype(np.float32)
+    return (1 / np.maximum(power / typical(power), 1)).astype(np.float32)
 
 
 def fenced(loudness: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..search._support import assess_branches
 from ._calibration import measure_envelopes
 from ._contributions import envelope_courses, filter_delays, importances
 from ._crops import Cropper
-from ._design import fine_gains
+from ._design import gains_at
 from ._net import Net
 
 # Steps of continuous data on which the envelopes' time courses are measured, at most.
@@ -106,7 +106,7 @@ def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
         np.array([is_testable(column) for column in kinds[0].contrasts.T]),
         ages,
         courses,
-        np.array([own[[0, -1]] for own in knots]),
+        np.array([row[[0, -1]] for row in knots]),
         maps,
         reliability,
     )
@@ -129,8 +129,7 @@ def _test_rhythms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each rhythm's p-value and effects, at the lag that suits it."""
     filters = module.spatial.weight.numpy(force=True)[rhythms]
-    grid, gains = fine_gains(module.temporal.kernel().numpy()[rhythms], sfreq)
-    gains = np.array([np.interp(spectra.freqs, grid, gain) for gain in gains])
+    gains = gains_at(module.temporal.kernel().numpy()[rhythms], spectra.freqs, sfreq)
     gains = gains * np.sqrt(spectra.level) + 1e-30
     gains /= gains.max(1, keepdims=True)
     results = [

@@ -76,14 +76,15 @@ def start_band_passes(
     knots = np.r_[0, spectra.freqs, spectra.freqs[-1] + step]
     gains = [np.interp(grid, knots, np.r_[0, b.gain, 0]) for b in branches]
     levels = [np.interp(grid, spectra.freqs, _level(spectra, b)) for b in branches]
+    if kernels is not None:
+        module.temporal.weight.data[: len(branches)] = torch.from_numpy(kernels)
+        return
     psds = _input_power(module, recording, grid)[: len(branches)]
     if isinstance(module.temporal, SincFilter):
         # Each starts in the band that a free filter's output would fill.
         outputs = np.square(gains) / levels * psds
         bands = np.array([equivalent_band(output, grid) for output in outputs])
         weight = SincFilter.encode(torch.from_numpy(bands / sfreq))
-    elif kernels is not None:
-        weight = torch.from_numpy(kernels)
     else:
         taps, notches = [], module.config["notches"]
         for gain, level, psd in zip(gains, levels, psds, strict=True):

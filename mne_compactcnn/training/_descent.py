@@ -149,6 +149,13 @@ def _budget(
         blind = settings.init in ("random", "constant")
         n_epochs, rate = FULL_EPOCHS, RATE * (BLIND_SPEED_UP if blind else 1)
         n_batches = PASSES * -(-n_tiles // cropper.batch_size)
+    return final_budget(settings, n_epochs, n_batches, rate)
+
+
+def final_budget(
+    settings: Settings, n_epochs: int, n_batches: float, rate: float
+) -> tuple[int, int, float]:
+    """Bound the batches in an epoch, and let the user's epochs and rate override."""
     return (
         n_epochs if is_auto(settings.max_epochs) else int(settings.max_epochs),
         int(np.clip(n_batches, MIN_BATCHES, MAX_BATCHES)),

@@ -69,6 +69,12 @@ def fine_gains(kernels: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarra
     return fft.rfftfreq(n_fft, 1 / sfreq), np.abs(fft.rfft(kernels, n_fft))
 
 
+def gains_at(kernels: np.ndarray, freqs: np.ndarray, sfreq: float) -> np.ndarray:
+    """Interpolate the kernels' fine gains at ``freqs``, ``(n_kernels, n_freqs)``."""
+    grid, gains = fine_gains(kernels, sfreq)
+    return np.array([np.interp(freqs, grid, gain) for gain in gains])
+
+
 def half_gain_band(gain: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """Return the lowest and highest frequency with at least half the peak gain."""
     return freqs[np.flatnonzero(gain >= gain.max() / 2)[[0, -1]]]

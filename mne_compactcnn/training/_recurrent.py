@@ -9,11 +9,11 @@ from scipy import stats
 
 from ..nn import CompactCNN
 from ..nn._heads import ResidualHead
-from ._calibration import MAX_VALUES, measure_envelopes
+from ._calibration import measure_envelopes
 from ._crops import Batches, Cropper, Rows
-from ._descent import FULL_EPOCHS, MAX_BATCHES, MIN_BATCHES, PASSES, RATE, run_descent
+from ._descent import FULL_EPOCHS, PASSES, RATE, final_budget, run_descent
 from ._net import MaskedLoss, Net, finished_net
-from ._settings import Settings, is_auto
+from ._settings import Settings
 
 # The LSTM reads a window as this many means. On continuous data their edges go with
 # this power of the distance from the target, so that the nearest are the finest.
@@ -83,7 +83,7 @@ class WindowBatches(Batches):
 def add_recurrent_head(
     linear: CompactCNN,
     cropper: Cropper,
-    filters: np.ndarray | None,
+    filters: np.ndarray,
     criterion: MaskedLoss,
     settings: Settings,
     rng: np.random.Generator,
@@ -104,8 +104,7 @@ def add_recurrent_head(
     front = {k: v for k, v in linear.state_dict().items() if not k.startswith("head.")}
     module.float().load_state_dict(front, strict=False)
     module.head.linear.load_state_dict(linear.head.state_dict())
-    n_epochs = FULL_EPOCHS if is_auto(settings.max_epochs) else int(settings.max_epochs)
-    if not n_epochs:
+    if not settings.max_epochs:
         return finished_net(module, [])
 
     windows, targets, folds = _head_inputs(module, cropper, filters)
@@ -113,15 +112,13 @@ def add_recurrent_head(
     valid = np.flatnonzero(folds == present[len(present) // 2])
     train = np.setdiff1d(np.arange(len(folds)), valid) if len(present) > 1 else valid
     size = cropper.batch_size if recording.is_trials else BATCH_STEPS
-    n_batches = int(np.clip(PASSES * -(-len(train) // size), MIN_BATCHES, MAX_BATCHES))
-    batches = WindowBatches(windows, targets, train, size, n_batches, rng)
+    budget = final_budget(settings, FULL_EPOCHS, PASSES * -(-len(train) // size), RATE)
+    batches = WindowBatches(windows, targets, train, size, budget[1], rng)
     valid = valid[:: -(-len(valid) // N_VALID)]
     batches.valid = WindowBatches(
         windows, targets, valid, N_VALID // windows.shape[1] + 1
     )
-    rate = RATE if is_auto(settings.learning_rate) else float(settings.learning_rate)
     groups = [("head.linear.*", dict(speed=0.0))]
-    budget = n_epochs, n_batches, rate
     net = run_descent(module, batches, criterion, groups, budget, settings)
     if not clearly_helps(module.head, windows[valid], targets[valid], criterion):
         module.head.weight.data.zero_()
@@ -157,12 +154,11 @@ def clearly_helps(
 
 @torch.no_grad()
 def _head_inputs(
-    module: CompactCNN, cropper: Cropper, filters: np.ndarray | None
+    module: CompactCNN, cropper: Cropper, filters: np.ndarray
 ) -> tuple[torch.Tensor, torch.Tensor, np.ndarray]:
     """Return the windows, targets and folds of the rows that have a target."""
-    config, recording = module.config, cropper.recording
-    most = min(MAX_STEPS, MAX_VALUES // (config["n_branches"] * config["n_lags"]))
-    envelopes, y, folds = measure_envelopes(module, cropper, filters, most)
+    recording = cropper.recording
+    envelopes, y, folds = measure_envelopes(module, cropper, filters, MAX_STEPS)
     parts = [module.windows(module.features(envelope)[None]) for envelope in envelopes]
     if not recording.is_trials:
         parts = [part.swapaxes(0, 1) for part in parts]

@@ -16,7 +16,7 @@ from ..search._search import find_at_each_lag
 from ..search._spectra import Spectra, make_spectra
 from ..search._spoc import gram, whitener
 from ..search._targets import standardise
-from ._design import PASS_BAND, fine_gains, pass_band, wavelet_packet
+from ._design import PASS_BAND, gains_at, pass_band, wavelet_packet
 from ._settings import MAX_BRANCHES, Settings, is_auto
 
 # FastICA sees this many principal components and values at most, to bound its time.
@@ -60,8 +60,7 @@ def start_rhythms(
     if wavelets is not None:
         edges = np.linspace(0, recording.sfreq / 2, len(wavelets), endpoint=False)
         wavelets = wavelets[edges < lowpass]
-        grid, gains = fine_gains(wavelets, recording.sfreq)
-        gains = np.array([np.interp(spectra.freqs, grid, gain) for gain in gains])
+        gains = gains_at(wavelets, spectra.freqs, recording.sfreq)
         branches, indices = pair_with_wavelets(spectra, branches, gains, settings)
         wavelets = wavelets[indices]
     return RhythmStart(branches, wavelets, spectra, families, trust)
