@@ -33,3 +33,9 @@ def read_planted_ecog(folder):
     folder = Path(folder, "planted_ecog")
     truth = pd.read_csv(folder / "true_topographies.csv")[FINGERS].to_numpy().T
     return mne.io.read_raw(folder / "planted_ecog_raw.fif"), truth
+
+
+def memory(field):
+    """Return a size from this process's status, in MB."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024e-6 for line in lines if field in line)

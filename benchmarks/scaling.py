@@ -12,15 +12,9 @@ from tempfile import TemporaryDirectory
 
 import mne
 import torch
-from _common import FINGERS, read_planted_ecog, timed
+from _common import FINGERS, memory, read_planted_ecog, timed
 
 from mne_compactcnn import CompactCNNRegressor
-
-
-def memory(field):
-    """Return a size from this process's status, in MB."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) * 1024e-6 for line in lines if field in line)
 
 
 def measure(fname):

@@ -6,6 +6,7 @@ from .data._samples import RawSamples
 from .estimators._classifier import CompactCNNClassifier
 from .estimators._reader import read_compactcnn
 from .estimators._regressor import CompactCNNRegressor
+from .estimators._study import fit_by_group
 from .nn import CompactCNN
 
 __version__ = "0.1.0"
@@ -17,6 +18,7 @@ __all__ = [
     "RawSamples",
     "align_target",
     "datasets",
+    "fit_by_group",
     "interpret",
     "labels_from_annotations",
     "patterns",

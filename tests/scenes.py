@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from mne_compactcnn.data._recording import N_FOLDS, Recording
+from mne_compactcnn.data._folds import N_FOLDS
+from mne_compactcnn.data._recording import Recording
 from mne_compactcnn.search._spectra import extent
 
 SFREQ, N_CHANNELS = 128.0, 8

@@ -12,8 +12,9 @@ from planted import make_raw
 import mne_compactcnn
 
 ROOT = Path(mne_compactcnn.__file__).parent
-LAYERS = "_checks _threads _ambient data nn viz datasets patterns search training"
-LAYERS = [*LAYERS.split(), "realtime", "estimators", "interpret", "speech", "__init__"]
+LAYERS = "_checks _threads _ambient _progress data nn viz datasets patterns search"
+LAYERS = [*LAYERS.split(), "training", "realtime"]
+LAYERS += ["estimators", "interpret", "speech", "__init__"]
 FORBIDDEN = {"data": {"torch"}, "nn": {"mne", "sklearn"}}
 FORBIDDEN["search"] = {"torch", "skorch", "mne", "sklearn"}
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from warnings import warn
 
 import mne
@@ -100,6 +99,10 @@ class Conditioner:
         correlation *= kinds == kinds[:, None]
         return cls(gain, limit, floor, correlation, np.full(len(gain), np.inf))
 
+    def finish(self, samples: np.ndarray) -> np.ndarray:
+        """Take standardised samples through a last stage, which only alignment has."""
+        return samples
+
     @cached_property
     def _to_residuals(self) -> np.ndarray:
         precision = np.linalg.inv(self.correlation + RIDGE * np.eye(len(self.gain)))
@@ -159,8 +162,8 @@ def _correlation(
 def _excerpts(signal: Signal, names: Sequence[str]) -> list[np.ndarray]:
     """Read trials, or stretches of a second, that are evenly spread."""
     if signal.is_trials:
-        every = -(-int(signal.usable().sum()) // N_EXCERPTS)
-        return list(islice(signal.trials(names), 0, None, every))
+        rows = np.flatnonzero(signal.usable())
+        return list(signal.trials(names, rows[:: -(-len(rows) // N_EXCERPTS)]))
     size = max(64, round(signal.info["sfreq"]))
     pieces = [
         Span(span.run, start, min(start + size, span.stop), 0)

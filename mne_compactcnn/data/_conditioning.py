@@ -4,7 +4,7 @@ It works on differences between samples. That removes offsets before anything is
 rounded to float32, and lets a spike be dropped without looking ahead.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -112,35 +112,59 @@ class Conditioning:
         steps[:, 0] += self._level
         out = np.cumsum(steps, axis=1, out=steps)
         self._level = out[:, -1].copy()
-        return out, glitches
+        return self.conditioner.finish(out), glitches
 
 
 class Reading:
-    """One pass over a whole signal, which ends by reporting its faults."""
+    """One pass over a whole signal, which ends by reporting its faults.
+
+    ``conditioners`` is one for all of it, or one for each group.
+    """
 
     def __init__(
-        self, signal: Signal, names: Sequence[str], conditioner: Conditioner
+        self,
+        signal: Signal,
+        names: Sequence[str],
+        conditioners: Conditioner | Mapping[int, Conditioner],
     ) -> None:
-        self.signal, self.names, self.conditioner = signal, names, conditioner
-        self._conditioning = Conditioning(conditioner, signal.info["sfreq"])
+        self.signal, self.names, self.conditioners = signal, names, conditioners
+        self._by_group = not isinstance(conditioners, Conditioner)
+        each = (
+            {0: conditioners} if isinstance(conditioners, Conditioner) else conditioners
+        )
+        self._passes = {
+            group: Conditioning(own, signal.info["sfreq"])
+            for group, own in each.items()
+        }
         self._faults: list[tuple[Onset, str]] = []
         self._levels: list[np.ndarray] = []
-        self._raised = np.zeros(len(conditioner.gain), int)
+        self._raised = np.zeros(len(next(iter(each.values())).gain), int)
 
-    def trials(self) -> Iterator[np.ndarray]:
-        """Yield standardised trials, ``(n_channels, n_times)``."""
-        rows = np.flatnonzero(self.signal.usable())
-        for row, trial in zip(rows, self.signal.trials(self.names), strict=True):
-            yield self._conditioning.trial(trial)
-            self._faults += [(onset, f"epoch {row}") for onset in self._take()]
+    def _pass_at(self, row: int) -> Conditioning:
+        return self._passes[int(self.signal.groups_at(row)) if self._by_group else 0]
+
+    def with_baseline(self, n_memory: int) -> "Reading":
+        """Give the conditioners a baseline of this memory; return a fresh pass."""
+        for conditioning in self._passes.values():
+            conditioning.conditioner.n_baseline = n_memory
+        return Reading(self.signal, self.names, self.conditioners)
+
+    def trials(self, rows: np.ndarray | None = None) -> Iterator[np.ndarray]:
+        """Yield the usable trials or some ``rows``, as ``(n_channels, n_times)``."""
+        rows = np.flatnonzero(self.signal.usable()) if rows is None else rows
+        trials = self.signal.trials(self.names, rows)
+        for row, trial in zip(rows.tolist(), trials, strict=True):
+            yield self._pass_at(row).trial(trial)
+            self._faults += [(onset, f"epoch {row}") for onset in self._take(row)]
 
     def chunks(self, span: Span) -> Iterator[Piece]:
         """Yield one span in standardised pieces."""
-        self._conditioning.restart()
+        conditioning = self._pass_at(span.row)
+        conditioning.restart()
         size = chunk_size(self.signal.info["sfreq"])
         for chunk in self.signal.chunks(self.names, span, size):
-            yield from self._conditioning.push(chunk)
-        for onset in self._take():
+            yield from conditioning.push(chunk)
+        for onset in self._take(span.row):
             place = self.signal.place(span.run, span.start + onset.position)
             self._faults.append((onset, f"from {place}"))
 
@@ -172,8 +196,8 @@ class Reading:
         faults = [f for f in self._faults if not (told and f[0].channel is None)]
         warn_of_faults(faults, self.names)
 
-    def _take(self) -> list[Onset]:
-        found = self._conditioning.monitor.take_log()
+    def _take(self, row: int) -> list[Onset]:
+        found = self._pass_at(row).monitor.take_log()
         self._levels += found.levels
         self._raised += found.raised
         return found.onsets

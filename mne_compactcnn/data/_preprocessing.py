@@ -73,10 +73,8 @@ def _reference(signal: Signal, run: int, names: list[str]) -> str | None:
 
 def _pieces(signal: Signal, run: int, names: list[str]) -> list[np.ndarray]:
     if signal.is_trials:
-        source = signal.runs[run]
-        data = source if signal.is_array else source.get_data(copy=False, verbose=False)
-        first = data[:N_PIECES, signal.picks(source, names), :PIECE]
-        return list(first.astype(float))
+        rows = np.arange(min(N_PIECES, len(signal.runs[run])))
+        return list(signal.read_trials(names, run, rows)[..., :PIECE])
     span = max((s for s in signal.spans if s.run == run), key=len, default=None)
     if span is None:
         return []

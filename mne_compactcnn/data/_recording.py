@@ -1,28 +1,42 @@
-"""The training data in memory: standardised segments, targets and inner folds."""
+"""The training data: standardised segments, targets and inner folds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._progress import progress
 from ._conditioner import Conditioner
 from ._conditioning import Reading
+from ._folds import block_folds, group_folds, trial_folds
+from ._groups import NO_GROUPS, Groups
 from ._masks import true_stretches
 from ._signal import Signal
+from ._store import MAX_IN_MEMORY, hold, segment_lengths
 from ._target_checks import warn_of_copies
 from ._targets import one_hot
 
-N_FOLDS = 5
-
 
 def overlapping(
-    segments: Sequence[np.ndarray], overlap: int, size: int = 16384
+    segments: Sequence[np.ndarray], overlap: int, size: int = 16384, every: int = 1
 ) -> Iterator[np.ndarray]:
-    """Yield pieces in which every window of ``overlap + 1`` samples lies once."""
-    for segment in segments:
-        for start in range(0, segment.shape[1] - overlap, size):
-            yield segment[:, start : start + size + overlap]
+    """Yield pieces in which each window of ``overlap + 1`` samples lies once.
+
+    With ``every`` they are thinned.
+    """
+    places = [
+        (index, start)
+        for index, length in enumerate(segment_lengths(segments))
+        for start in range(0, length - overlap, size)
+    ]
+    for index, start in places[::every]:
+        yield segments[index][:, start : start + size + overlap]
+
+
+def count_pieces(lengths: np.ndarray, overlap: int, size: int) -> int:
+    """Return how many pieces ``overlapping`` cuts from segments of these lengths."""
+    return int(np.sum(-(-np.maximum(lengths - overlap, 0) // size)))
 
 
 @dataclass
@@ -31,11 +45,12 @@ class Recording:
 
     ``y`` has the shape ``(n_rows, n_columns)``: standardised targets, or one column
     of class indices if ``n_classes`` is set. NaN marks what is missing. Segment
-    ``i`` begins at row ``rows[i]``. ``folds`` gives each row its inner fold. With a
-    look-ahead, each target has been moved ``n_ahead`` samples on within its segment.
+    ``i`` begins at row ``rows[i]``. ``folds`` gives each row its inner fold, and
+    ``groups`` its group. With a look-ahead, each target has been moved ``n_ahead``
+    samples on within its segment.
     """
 
-    segments: list[np.ndarray]
+    segments: Sequence[np.ndarray]
     rows: np.ndarray
     y: np.ndarray
     folds: np.ndarray
@@ -44,13 +59,15 @@ class Recording:
     n_classes: int
     n_ahead: int = 0
     reading: Reading | None = None  # where the segments came from
+    groups: Groups = NO_GROUPS
+    origins: np.ndarray | None = None  # the signal's row at which each segment begins
 
     @classmethod
     def load(
         cls,
         signal: Signal,
         names: Sequence[str],
-        conditioner: Conditioner,
+        conditioners: Conditioner | Mapping[int, Conditioner],
         y: np.ndarray,
         n_classes: int,
         rate: float,
@@ -60,18 +77,20 @@ class Recording:
 
         In place, ``y`` is delayed, and widened for ``rate`` outputs a second if sparse.
         """
-        reading = Reading(signal, names, conditioner)
-        segments = reading.segments()
-        reading.report(training=True)
-        sfreq = signal.info["sfreq"]
+        reading = Reading(signal, names, conditioners)
+        sfreq, index = signal.info["sfreq"], signal.groups
         if signal.is_trials:
-            known = ~np.isnan(y).all(1)
-            pairs = zip(segments, known[signal.usable()], strict=True)
-            segments = [x for x, keep in pairs if keep]
-            y = y[known]
-            rows, folds = np.arange(len(y)), _trial_folds(y, n_classes)
+            known = np.flatnonzero(~np.isnan(y).all(1))
+            n_bytes = 4 * len(known) * len(names) * signal.longest
+            trials = progress(reading.trials(known), "Reading", len(known))
+            segments = hold(trials, signal.on_disk and n_bytes > MAX_IN_MEMORY)
+            reading.report(training=True)
+            y, index, origins = y[known], None if index is None else index[known], known
+            rows, folds = np.arange(len(y)), trial_folds(y, n_classes)
         else:
-            rows = np.array([span.row for span in signal.spans])
+            segments = reading.segments()
+            reading.report(training=True)
+            origins = rows = np.array([span.row for span in signal.spans])
             if not n_classes:
                 warn_of_copies(signal, names, y)
             for span in signal.spans:
@@ -83,7 +102,11 @@ class Recording:
                     f"No target is followed by {n_ahead / sfreq:.3g} s of good signal. "
                     "Shorten lookahead, or check y and the BAD annotations."
                 )
-            folds = _block_folds(known, 5 * sfreq)
+            folds = block_folds(known, 5 * sfreq)
+        groups = NO_GROUPS
+        if index is not None:
+            optional = signal.implied and not isinstance(conditioners, Mapping)
+            groups, folds = _by_groups(index, y, n_classes, folds, optional)
         return cls(
             segments,
             rows,
@@ -94,16 +117,24 @@ class Recording:
             n_classes,
             n_ahead,
             reading,
+            groups,
+            origins,
         )
 
     def remove_baseline(self, n_memory: int) -> None:
         """Give the conditioner a baseline of this memory, and read the signal again."""
         assert self.reading is not None
-        old, self.segments = self.reading, []  # so that there is never a second copy
-        old.conditioner.n_baseline = n_memory
-        self.segments = Reading(old.signal, old.names, old.conditioner).segments()
+        self.segments = []  # so that there is never a second copy
+        self.segments = self.reading.with_baseline(n_memory).segments()
 
     @property
+    def aligned(self) -> bool:
+        """Whether each group has been standardised by itself."""
+        return self.reading is not None and isinstance(
+            self.reading.conditioners, Mapping
+        )
+
+    @cached_property
     def n_channels(self) -> int:
         """The number of channels."""
         return len(self.segments[0])
@@ -121,30 +152,27 @@ class Recording:
     @cached_property
     def lengths(self) -> np.ndarray:
         """The number of samples in each segment."""
-        return np.array([segment.shape[1] for segment in self.segments])
+        return segment_lengths(self.segments)
 
     def numeric(self, y: np.ndarray) -> np.ndarray:
         """Expand rows of ``y`` to ``n_outputs`` columns; classes become one-hot."""
         return one_hot(y, self.n_classes)
 
 
-def _block_folds(known: np.ndarray, min_size: float) -> np.ndarray:
-    """Deal contiguous blocks out to the folds, so that each spans the recording."""
-    n_known = int(known.sum())
-    n_blocks = N_FOLDS * int(np.clip(n_known / min_size // N_FOLDS, 1, 4))
-    rank = np.maximum(np.cumsum(known) - 1, 0)
-    return (rank * n_blocks // n_known % N_FOLDS).astype(np.int8)
+def _by_groups(
+    index: np.ndarray, y: np.ndarray, n_classes: int, folds: np.ndarray, optional: bool
+) -> tuple[Groups, np.ndarray]:
+    """Return the groups and their folds, or the given ``folds`` where those must do.
 
-
-def _trial_folds(y: np.ndarray, n_classes: int) -> np.ndarray:
-    """Split each class in time order, since neighbouring trials resemble each other."""
-    if not n_classes:
-        return _block_folds(np.ones(len(y), bool), 4)
-    folds = np.empty(len(y), np.int8)
-    for label in range(n_classes):
-        members = np.flatnonzero(y[:, 0] == label)
-        folds[members] = np.arange(len(members)) * N_FOLDS // max(len(members), 1)
-    return folds
+    ``optional`` groups are given up if they are too few to learn across. Such a list of
+    Raws is the runs of one recording.
+    """
+    y = one_hot(y, n_classes)
+    groups = Groups.of_target(index, y)
+    whole = group_folds(groups, y, n_classes)
+    if optional and (whole is None or groups.between and not groups.are_sample):
+        return NO_GROUPS, folds
+    return groups, folds if whole is None else whole
 
 
 def _delay(y: np.ndarray, n: int) -> None:

@@ -6,6 +6,7 @@ from warnings import warn
 
 import numpy as np
 
+from .._progress import progress
 from ._levels import (
     FLAT,
     LASTING,
@@ -83,6 +84,20 @@ def screen(
     return _without(signal, left_out) if left_out else signal
 
 
+def screen_each_group(
+    signal: Signal, names: Sequence[str], y: np.ndarray, n_classes: int
+) -> Signal:
+    """Screen each group against its own usual level."""
+    views = list(signal.by_group().values())
+    good = [screen(view, names, y, n_classes) for view in views]
+    pairs = list(zip(good, views, strict=True))
+    if all(after is before for after, before in pairs):
+        return signal
+    skipped = signal.skipped.union(*(a.skipped - b.skipped for a, b in pairs))
+    spans = sorted((s for view in good for s in view.spans), key=lambda s: s.row)
+    return replace(signal, skipped=skipped, spans=spans)
+
+
 def _block_means(
     signal: Signal, names: Sequence[str], size: int
 ) -> Iterator[np.ndarray]:
@@ -92,7 +107,8 @@ def _block_means(
         return in_blocks(np.diff(x, prepend=x[:, :1]), size).mean(-1)
 
     if signal.is_trials:
-        yield from map(means, signal.trials(names))
+        n_trials = int(signal.usable().sum())
+        yield from map(means, progress(signal.trials(names), "Screening", n_trials))
     n_read = chunk_size(signal.info["sfreq"])
     for span in signal.spans:
         yield np.hstack([*map(means, signal.chunks(names, span, n_read))])
@@ -102,7 +118,8 @@ def _stretches(
     signal: Signal, flags: list[np.ndarray], flat: bool, size: int
 ) -> Iterator[Stretch]:
     """Yield the trials, or the parts of spans, whose blocks are flagged."""
-    for index, own in enumerate(flags):
+    indices = np.flatnonzero(signal.usable()) if signal.is_trials else range(len(flags))
+    for index, own in zip(map(int, indices), flags, strict=True):
         if signal.is_trials:  # the search and the patterns withstand a burst in a trial
             if own.sum() >= (lasting_in(len(own)) if flat else len(own) / 2):
                 yield index, 0, 1
@@ -140,7 +157,9 @@ def _places(signal: Signal, found: list[Stretch]) -> list[str]:
 
 def _without(signal: Signal, stretches: list[Stretch]) -> Signal:
     if signal.is_trials:
-        return replace(signal, skipped=frozenset(index for index, _, _ in stretches))
+        return replace(
+            signal, skipped=signal.skipped | {row for row, _, _ in stretches}
+        )
     spans = []
     for index, span in enumerate(signal.spans):
         start, own = 0, sorted(s[1:] for s in stretches if s[0] == index)

@@ -1,7 +1,10 @@
 """One lazy reader over every form that ``X`` can take."""
 
+import mmap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 from warnings import warn
 
@@ -11,6 +14,9 @@ from sklearn.utils import check_array
 
 from ._annotations import good_spans
 from ._samples import RawSamples, contiguous_runs
+
+# Values of trials that are read from disk at once.
+BATCH_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,10 @@ class Span:
         return self.stop - self.start
 
 
+class Pieces(list[mne.io.BaseRaw]):
+    """Raws that were cut from one recording, and so are no groups."""
+
+
 @dataclass
 class Signal:
     """Trials or continuous runs, read by channel name and never changed.
@@ -34,7 +44,9 @@ class Signal:
     names were made up for a bare array. For continuous data ``held`` covers every
     row and ``spans`` the good ones. For Epochs ``kept`` marks those that survived
     loading, and ``skipped`` holds the rows of trials that are not to be read.
-    ``columns`` are what a DataFrame calls the channels.
+    ``columns`` are what a DataFrame calls the channels. ``groups`` holds each row's
+    index into ``group_names``; no span holds two groups. They are ``implied`` if they
+    are just the Raws of a list.
     """
 
     runs: list[Any]
@@ -47,6 +59,9 @@ class Signal:
     kept: np.ndarray | None = None
     skipped: frozenset[int] = frozenset()
     columns: list[str] | None = None
+    groups: np.ndarray | None = None
+    group_names: list[Any] = field(default_factory=list)
+    implied: bool = False
 
     @property
     def is_trials(self) -> bool:
@@ -72,6 +87,42 @@ class Signal:
     def longest(self) -> int:
         """The most samples that are unbroken and good."""
         return self.n_times or max(map(len, self.spans), default=0)
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether some of the data are a memory map, or are not preloaded."""
+        if self.is_array:
+            return _mapping(self.runs[0]) is not None
+        return not all(run.preload for run in self.runs)
+
+    def run_sizes(self) -> list[int]:
+        """Return the rows of each run."""
+        if self.is_trials:
+            return [len(run) for run in self.runs]
+        runs = range(len(self.runs))
+        return [sum(len(s) for s in self.held if s.run == run) for run in runs]
+
+    def groups_at(self, rows: Any) -> np.ndarray:
+        """Return the group of one or more rows, which is 0 in data without groups."""
+        return np.zeros_like(rows) if self.groups is None else self.groups[rows]
+
+    def origins(self) -> np.ndarray:
+        """Return the row at which each usable trial or good span begins."""
+        if self.is_trials:
+            return np.flatnonzero(self.usable())
+        return np.array([span.row for span in self.spans], int)
+
+    def by_group(self) -> dict[int, "Signal"]:
+        """Return a view of each group that has usable rows, and skips all others."""
+        if self.groups is None:
+            return {0: self}
+        views = {}
+        for group in np.unique(self.groups[self.usable()]).tolist():
+            others = np.flatnonzero((self.groups != group) & self.is_trials).tolist()
+            spans = [s for s in self.spans if self.groups[s.row] == group]
+            skipped = self.skipped.union(others)
+            views[group] = replace(self, skipped=skipped, spans=spans)
+        return views
 
     def usable(self) -> np.ndarray:
         """Return a mask of the rows outside bad spans."""
@@ -116,19 +167,35 @@ class Signal:
             self._check_finite(data, names, start, self._of_run(span.run))
             yield data
 
-    def trials(self, names: Sequence[str]) -> Iterator[np.ndarray]:
-        """Yield each trial as a finite ``(n_channels, n_times)`` array."""
-        count = 0
-        for run in self.runs:
-            picks = self.picks(run, names)
-            data = run if self.is_array else run.get_data(copy=False, verbose=False)
-            first = 0 if self.is_array else round(run.tmin * self.info["sfreq"])
-            for trial in data:
-                trial = np.asarray(trial[picks], dtype=float)
-                self._check_finite(trial, names, first, f" of epoch {count}")
-                if count not in self.skipped:
+    def trials(
+        self, names: Sequence[str], rows: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """Yield the usable trials, or rising ``rows``, as ``(n_channels, n_times)``."""
+        rows = np.flatnonzero(self.usable()) if rows is None else rows
+        first = round((self.tmin or 0) * self.info["sfreq"])
+        size = max(BATCH_VALUES // (self.info["nchan"] * self.longest), 1)
+        edges = np.cumsum([0, *self.run_sizes()])
+        for run, (start, stop) in enumerate(pairwise(edges)):
+            own = rows[(rows >= start) & (rows < stop)]
+            for batch in (own[i : i + size] for i in range(0, len(own), size)):
+                data = self.read_trials(names, run, batch - start)
+                for row, trial in zip(batch, data, strict=True):
+                    self._check_finite(trial, names, first, f" of epoch {row}")
                     yield trial
-                count += 1
+
+    def read_trials(
+        self, names: Sequence[str], run: int, rows: np.ndarray
+    ) -> np.ndarray:
+        """Return ``(n, n_channels, n_times)`` of one run, finite or not."""
+        source = self.runs[run]
+        picks = self.picks(source, names)
+        if not self.is_array:
+            if not source.preload:
+                return source.get_data(item=rows, verbose="error")[:, picks]
+            source = source.get_data(copy=False, verbose=False)
+        data = source[rows[:, None], picks].astype(float, copy=False)
+        _release(source)
+        return data
 
     def picks(self, run: Any, names: Sequence[str]) -> list[int]:
         """Return where one of the runs holds these channels."""
@@ -148,6 +215,23 @@ class Signal:
             f"{(first + sample) / self.info['sfreq']:.3f} s{where}. {remedy}, or "
             "leave the channel out."
         )
+
+
+def _mapping(array: np.ndarray) -> np.memmap | None:
+    """Return the whole memory map of which an array is a view, if any."""
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array if isinstance(array, np.memmap) and array.base is not None else None
+
+
+def _release(array: np.ndarray) -> None:
+    """Give back the pages of a map that have been read, where the system allows it."""
+    whole = _mapping(array)
+    # A copy-on-write map would lose its changes.
+    if whole is not None and whole.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        assert isinstance(whole.base, mmap.mmap)
+        with suppress(OSError):  # such as locked pages
+            whole.base.madvise(mmap.MADV_DONTNEED)
 
 
 def is_mne(X: Any) -> bool:
@@ -198,7 +282,12 @@ def from_mne(X: Any) -> Signal:
     if all(isinstance(item, mne.BaseEpochs) for item in items):
         return _from_epochs(items)
     if all(isinstance(item, mne.io.BaseRaw | RawSamples) for item in items):
-        return _from_raws(items)
+        signal = _from_raws(items)
+        if len(items) == 1 or isinstance(X, Pieces):
+            return signal
+        names = list(range(len(items)))
+        groups = np.repeat(np.array(names, np.int32), signal.run_sizes())
+        return replace(signal, groups=groups, group_names=names, implied=True)
     kinds = sorted({type(item).__name__ for item in items})
     raise TypeError(f"X mixes {kinds}. Pass a list of Raw, or a list of Epochs.")
 
@@ -242,9 +331,9 @@ def _from_epochs(items: list[mne.BaseEpochs]) -> Signal:
     runs, kept = [], []
     for epochs in items:
         offered = epochs.selection
-        if not epochs.preload:  # loading drops epochs in place
+        if not epochs.preload:  # rejection drops epochs in place
             with mne.use_log_level("error"):
-                epochs = epochs.copy().load_data()
+                epochs = epochs.copy().drop_bad()
         kept.append(np.isin(offered, epochs.selection))
         if len(epochs):
             runs.append(epochs)

@@ -10,7 +10,7 @@ from ._annotations import labels_from_annotations
 from ._signal import Signal
 
 
-def _names(y: Any, signal: Signal, classify: bool = False) -> list[str] | None:
+def names_in(y: Any, signal: Signal, classify: bool = False) -> list[str] | None:
     """Return ``y`` as names of channels or metadata columns, if that is what it is."""
     if isinstance(y, str):
         return [y]
@@ -30,7 +30,7 @@ def _names(y: Any, signal: Signal, classify: bool = False) -> list[str] | None:
 
 def target_channels(y: Any, signal: Signal) -> list[str]:
     """Return the channels that ``y`` names."""
-    return [] if signal.is_trials else _names(y, signal) or []
+    return [] if signal.is_trials else names_in(y, signal) or []
 
 
 def conditions(y: Any, signal: Signal) -> dict[str, int] | None:
@@ -60,7 +60,7 @@ def output_names(
 ) -> list[str]:
     """Name the ``classes``, or else the targets, as a caption would."""
     if classes is None:
-        names = _names(y, signal) or list(getattr(y, "columns", []))
+        names = names_in(y, signal) or list(getattr(y, "columns", []))
         if isinstance(y, pd.Series) and y.name is not None:
             names = [y.name]
         if all(isinstance(name, str) for name in names) and len(names) == n_outputs:
@@ -118,13 +118,11 @@ def _as_array(y: Any, signal: Signal) -> np.ndarray:
     per_run = isinstance(y, list | tuple) and len(y) == len(signal.runs)
     if not per_run or signal.is_array or any(np.size(part) < 2 for part in y):
         return np.asarray(y)
-    if signal.is_trials:
-        sizes = [len(run) for run in signal.runs]
-        if max(sizes) == 1:  # rows of several targets, for one-trial Epochs
-            return np.asarray(y)
-    else:
-        runs = range(len(signal.runs))
-        sizes = [sum(len(s) for s in signal.held if s.run == run) for run in runs]
+    sizes = signal.run_sizes()
+    if (
+        signal.is_trials and max(sizes) == 1
+    ):  # rows of several targets, one-trial Epochs
+        return np.asarray(y)
     lengths = [len(part) for part in y]
     dropped = signal.kept is not None and sum(lengths) == len(signal.kept)
     if lengths != sizes and not dropped:
@@ -160,7 +158,7 @@ def read_target(
         if codes := other_codes(signal, event_id):
             return np.array([codes.get(label, label) for label in labels])
         return labels
-    if names := _names(y, signal, classify):
+    if names := names_in(y, signal, classify):
         values = _read_named(names, signal)
         flat = isinstance(y, str) or (classify and len(names) == 1)
         return values[:, 0] if flat else values

@@ -5,6 +5,7 @@ from ._finger_ecog import simulate_finger_ecog
 from ._motor_imagery import simulate_motor_imagery
 from ._oddball import simulate_oddball
 from ._paper import simulate_rhythms
+from ._study import simulate_study
 
 __all__ = [
     "read_bci_iv_4",
@@ -12,4 +13,5 @@ __all__ = [
     "simulate_motor_imagery",
     "simulate_oddball",
     "simulate_rhythms",
+    "simulate_study",
 ]

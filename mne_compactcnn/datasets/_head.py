@@ -23,11 +23,14 @@ def dipole_maps(
     info: mne.Info,
     sources: Sequence[tuple[Sequence[str], float]],
     rng: np.random.Generator,
+    scatter: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the maps ``(n_dipoles, n_channels)`` of ``sources`` and of a background.
 
     Each source is a radial dipole beneath some electrodes, with so many volts at the
-    strongest one. The background's dipoles are scattered through the brain.
+    strongest one. The background's dipoles are scattered through the brain. With
+    ``scatter``, in radians, each source is moved by about that angle, is tilted by
+    twice as much, and has another depth.
     """
     sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
     electrodes = {ch["ch_name"]: ch["loc"][:3] - sphere["r0"] for ch in info["chs"]}
@@ -39,6 +42,13 @@ def dipole_maps(
     radii = np.r_[np.full(len(sources), 0.7), rng.uniform(0.4, 0.75, _N_BACKGROUND)]
     moments = np.vstack([beneath, rng.standard_normal((_N_BACKGROUND, 3))])
     moments /= np.linalg.norm(moments, axis=1, keepdims=True)
+
+    if scatter:
+        n = len(sources)
+        for rows, angle in (directions, scatter), (moments, 2 * scatter):
+            rows[:n] += rng.normal(0, angle / np.sqrt(2), (n, 3))
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        radii[:n] = np.clip(rng.normal(radii[:n], scatter / 2), 0.5, 0.8)
 
     places = sphere["r0"] + sphere.radius * radii[:, None] * directions
     space = mne.setup_volume_source_space(

@@ -8,9 +8,11 @@ from .._checks import check_number
 from ._head import SENSOR_NOISE, cap_info, dipole_maps
 from ._signals import RandomState, band_noise, pink_noise
 
+Rhythms = dict[str, tuple[tuple[str, ...], tuple[float, float], float]]
+
 _MU, _BETA, _ALPHA = (9.0, 13.0), (18.0, 26.0), (8.0, 12.0)
 # Name: the electrodes it lies beneath, its band, volts at the strongest electrode.
-_RHYTHMS = {
+RHYTHMS: Rhythms = {
     "left mu": (("C3", "CP3"), _MU, 6e-6),
     "right mu": (("C4", "CP4"), _MU, 6e-6),
     "left beta": (("C3", "FC3"), _BETA, 3.5e-6),
@@ -78,10 +80,22 @@ def simulate_motor_imagery(
     check_number("duration", duration, 0.1)
     check_number("erd", erd, 0, 1)
     rng = np.random.default_rng(random_state)
-    info = cap_info(sfreq)
-    places = [(electrodes, volts) for electrodes, _, volts in _RHYTHMS.values()]
-    rhythms, background = dipole_maps(info, places, rng)
-    bands = [band for _, band, _ in _RHYTHMS.values()]
+    return motor_imagery(cap_info(sfreq), RHYTHMS, n_epochs, duration, erd, rng)
+
+
+def motor_imagery(
+    info: mne.Info,
+    planted: Rhythms,
+    n_epochs: int,
+    duration: float,
+    erd: float,
+    rng: np.random.Generator,
+    scatter: float = 0.0,
+) -> tuple[mne.EpochsArray, Bunch]:
+    """Simulate one person; ``scatter`` is as in ``dipole_maps``."""
+    places = [(electrodes, volts) for electrodes, _, volts in planted.values()]
+    rhythms, background = dipole_maps(info, places, rng, scatter)
+    bands, sfreq = [band for _, band, _ in planted.values()], info["sfreq"]
     n_times = round(duration * sfreq)
 
     codes = rng.permutation(np.arange(n_epochs) % 2 + 1)
@@ -100,7 +114,7 @@ def simulate_motor_imagery(
         data, info, events, event_id={"left": 1, "right": 2}, verbose="error"
     )
     truth = Bunch(
-        names=list(_RHYTHMS)[:_N_MOTOR],
+        names=list(planted)[:_N_MOTOR],
         topographies=rhythms[:_N_MOTOR],
         bands=np.array(bands[:_N_MOTOR]),
     )

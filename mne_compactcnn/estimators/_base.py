@@ -1,9 +1,10 @@
 """What the regressor and the classifier share."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from contextlib import nullcontext
 from copy import deepcopy
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -11,7 +12,11 @@ from typing import Any, ClassVar, Self
 import mne
 import numpy as np
 from matplotlib.figure import Figure
-from sklearn.base import BaseEstimator
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+)
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -20,6 +25,7 @@ from .._checks import check_number, make_rng
 from .._threads import serial_blas
 from ..data._channels import Layout, open_signal
 from ..data._conditioner import Conditioner
+from ..data._grouping import with_groups
 from ..data._recording import Recording
 from ..data._signal import Signal, warn_if_dropped
 from ..data._targets import (
@@ -29,7 +35,6 @@ from ..data._targets import (
     read_weights,
     target_channels,
 )
-from ..nn._lookahead import Lookahead
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
 from ..training._fit import fit_network, refit_network
@@ -40,14 +45,21 @@ from ..viz._patterns import plot_patterns
 from ._docs import fill_doc
 from ._model import Coding, Model
 from ._storage import write_model
+from ._streaming import open_stream
 from ._summary import front_end, summarise
-from ._training_data import good_part, open_for_refit
+from ._training_data import good_part, open_for_refit, standardisation, warn_of_groups
 
 
-class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
+class BaseCompactCNN(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
+):
     """The fitting, patterns, saving and streaming of both estimators."""
 
     _classifies: ClassVar[bool]
+    # Groups that are routed to a splitter belong to the inner folds too.
+    __metadata_request__fit = __metadata_request__partial_fit = {"groups": True}
+    __metadata_request__predict = __metadata_request__score = {"groups": True}
+    __metadata_request__transform = {"groups": True}
 
     def __init__(
         self,
@@ -67,6 +79,8 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         init: str = "auto",
         max_epochs: int | str = "auto",
         learning_rate: float | str = "auto",
+        group_by: str | None = None,
+        align: bool = False,
         picks: Any = None,
         info: mne.Info | None = None,
         sfreq: float | None = None,
@@ -90,6 +104,8 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         self.init = init
         self.max_epochs = max_epochs
         self.learning_rate = learning_rate
+        self.group_by = group_by
+        self.align = align
         self.picks = picks
         self.info = info
         self.sfreq = sfreq
@@ -122,37 +138,39 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
     @kept_log_level()
     @trainable()
     @trusted_products()
-    def _fit(self, X: Any, y: Any, old: Model | None, coding: Coding | None) -> Self:
+    def _fit(
+        self, X: Any, y: Any, groups: Any, old: Model | None, coding: Coding | None
+    ) -> Self:
         """Fit afresh, or go on from ``old``. Bad input leaves the last fit in place."""
         settings = Settings(**{f.name: getattr(self, f.name) for f in fields(Settings)})
         rng = make_rng(self.random_state)
         with nullcontext() if self.verbose is None else mne.use_log_level(self.verbose):
             signal, layout = self._open_for_fit(X, y, old)
+            signal = with_groups(signal, groups, self.group_by, required=True)
             values = read_target(
                 y, signal, self._classifies, old.event_id if old else None
             )
+            aligned = bool(self.align) if old is None else old.reference is not None
             encode = partial(self._encode, coding=coding)
             signal, targets, coding = good_part(
-                signal, layout, values, encode, settings
+                signal, layout, values, encode, settings, aligned
             )
             del values
             weight = self._class_weight(targets, coding)
-            conditioner = Conditioner.fit(signal, layout.names)
-            n_ahead = settings.n_ahead(signal.info["sfreq"])
-            if old is not None:
-                n_ahead, conditioner.n_baseline = (
-                    old.n_ahead,
-                    old.conditioner.n_baseline,
-                )
+            conditioner, reference, each = standardisation(
+                signal, layout.names, aligned, old
+            )
+            n_ahead = old.n_ahead if old else settings.n_ahead(signal.info["sfreq"])
             recording = Recording.load(
                 signal,
                 layout.names,
-                conditioner,
+                each,
                 targets,
                 coding.n_classes,
                 lowest_rate(settings),
                 n_ahead,
             )
+            warn_of_groups(recording)
             try:
                 if old is None:
                     trained = fit_network(recording, settings, signal.info, weight, rng)
@@ -167,6 +185,9 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
                 if old is None:  # an earlier fit must not pass for this one
                     self._forget()
                 raise
+            if isinstance(each, dict):  # the fit may have given them a baseline
+                n_baseline = next(iter(each.values())).n_baseline
+                conditioner = replace(conditioner, n_baseline=n_baseline)
             event_id = conditions(y, signal) if self._classifies else None
             if old is not None and old.event_id:
                 event_id = old.event_id
@@ -185,6 +206,7 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
                     signal.tmin,
                     event_id,
                     n_ahead,
+                    reference,
                 )
             )
             mne.utils.logger.info(self._fitted().findings().verdict())
@@ -194,6 +216,13 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         if self.info is not None and not isinstance(self.info, mne.Info):
             raise TypeError(
                 f"info must be an mne.Info or None; got {type(self.info).__name__}."
+            )
+        if not isinstance(self.align, bool | np.bool_):
+            raise TypeError(f"align must be True or False; got {self.align!r}.")
+        if self.group_by is not None and not isinstance(self.group_by, str):
+            raise TypeError(
+                "group_by must name a column of epochs.metadata; got "
+                f"{type(self.group_by).__name__}. Pass the labels to fit, as groups=."
             )
         if self.sfreq is not None:
             check_number("sfreq", self.sfreq, 0, above=True)
@@ -247,26 +276,38 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         return vars(self)["_model"]
 
-    def _open(self, X: Any) -> Signal:
-        return self._fitted().open(X, type(self).__name__)
+    def _open(self, X: Any, groups: Any = None) -> Signal:
+        """Wrap new data; their groups matter only to an aligned model."""
+        model = self._fitted()
+        signal = model.open(X, type(self).__name__)
+        if model.reference is None:
+            return signal
+        return with_groups(signal, groups, self.group_by)
 
     @kept_log_level()
-    def _outputs(self, X: Any) -> np.ndarray:
-        signal = self._open(X)
+    def _rows(
+        self, method: Callable[[Model, Signal], np.ndarray], X: Any, groups: Any
+    ) -> np.ndarray:
+        signal = self._open(X, groups)
         warn_if_dropped(signal)
-        return self._fitted().outputs(signal)
+        return self._fitted().apply(method, signal)
+
+    def _outputs(self, X: Any, groups: Any) -> np.ndarray:
+        return self._rows(Model.outputs, X, groups)
 
     @kept_log_level()
-    def _pairs(self, X: Any, y: Any, sample_weight: Any) -> tuple[np.ndarray, ...]:
+    def _pairs(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[np.ndarray, ...]:
         """Return the targets, predictions and weights of the rows outside bad spans."""
-        model, signal = self._fitted(), self._open(X)
+        model, signal = self._fitted(), self._open(X, groups)
         values = read_target(y, signal, self._classifies, model.event_id)
         usable, weight = signal.usable(), read_weights(sample_weight, signal)
-        predicted = model.coding.decode(model.outputs(signal))
+        predicted = model.coding.decode(model.apply(Model.outputs, signal))
         return values[usable], predicted[usable], weight[usable]
 
     @fill_doc
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, groups: Any = None) -> np.ndarray:
         """Decode each trial, or each sample from those up to ``lookahead`` after it.
 
         In continuous data the first ``n_warmup_`` samples, and as many after each bad
@@ -278,22 +319,68 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         Parameters
         ----------
         {X}
+        {new_groups}
 
         Returns
         -------
         ndarray, shape (n_rows,) or (n_rows, n_targets)
             Labels, or targets in the unit and shape given to ``fit``.
         """
-        return self._fitted().coding.decode(self._outputs(X))
+        return self._fitted().coding.decode(self._outputs(X, groups))
 
     @fill_doc
-    @kept_log_level()
-    def get_envelopes(self, X: Any) -> np.ndarray:
+    def transform(self, X: Any, *, groups: Any = None) -> np.ndarray:
+        """Return what the readout sees, one column a branch, for another estimator.
+
+        A rhythm gives its (log) envelope in standard deviations of the training data,
+        averaged over a trial as :class:`mne.decoding.CSP` averages its power. A
+        potential gives how much a trial holds of the waveform that the readout looks
+        for. Continuous data give each sample's causal value, and 0 in bad spans and
+        while the filters fill.
+
+        Parameters
+        ----------
+        {X}
+        {new_groups}
+
+        Returns
+        -------
+        ndarray, shape (n_rows, n_branches)
+            The features, in the order of ``patterns_``.
+        """
+        return self._rows(Model.features, X, groups)
+
+    @fill_doc
+    def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None) -> np.ndarray:
+        """Fit, and return the features of the same data.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like | str | list | None
+            As in ``fit``.
+        {groups}
+
+        Returns
+        -------
+        ndarray, shape (n_rows, n_branches)
+            As from ``transform``. The filters have seen these rows, so only a score on
+            other data means anything.
+        """
+        return self._fit(X, y, groups, None, None).transform(X, groups=groups)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self._fitted().module.config["n_branches"]
+
+    @fill_doc
+    def get_envelopes(self, X: Any, *, groups: Any = None) -> np.ndarray:
         """Return each branch's envelope or potential at the sampling rate of ``X``.
 
         Parameters
         ----------
         {X}
+        {new_groups}
 
         Returns
         -------
@@ -304,9 +391,8 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
             potential keeps its sign; in an epoch it starts from zero. ``lookahead``
             shifts none of them.
         """
-        signal = self._open(X)
-        warn_if_dropped(signal)
-        return self._fitted().envelopes(signal)
+        envelopes = self._rows(Model.envelopes, X, groups)
+        return envelopes if envelopes.ndim == 3 else envelopes.T
 
     def plot_patterns(
         self, *, branches: Any = None, axes: Any = None, show: bool = True
@@ -348,7 +434,9 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
         note = findings.note(captions)
         return plot_findings(*data, captions, note, axes=axes, show=show)
 
-    def stream(self, *, adapt: float | None = None) -> OnlineDecoder:
+    def stream(
+        self, *, adapt: float | None = None, calibration: Any = None
+    ) -> OnlineDecoder:
         """Return a decoder for samples that arrive chunk by chunk.
 
         Parameters
@@ -357,22 +445,17 @@ class BaseCompactCNN(BaseEstimator, metaclass=ABCMeta):
             Time constant in seconds, such as 30, of a running normalisation that
             follows each channel's gain. None keeps the training statistics, and the
             output then equals ``predict``, late by ``lookahead``. Offsets never matter.
+        calibration : float | Epochs | Raw | array-like | None
+            What a model fitted with ``align=True`` aligns itself on, without labels:
+            data of the new person or day, or so many seconds at the start of the
+            stream, during which the output is that for average features.
 
         Returns
         -------
         mne_compactcnn.realtime.OnlineDecoder
             The decoder.
         """
-        model = self._fitted()
-        coding = model.coding
-        return OnlineDecoder(
-            Lookahead(model.runner(), model.n_ahead),
-            model.layout,
-            model.conditioner,
-            coding.decode,
-            coding.classes,
-            adapt,
-        )
+        return open_stream(self._fitted(), self._open, adapt, calibration)
 
     def save(self, fname: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the fitted estimator for :func:`~mne_compactcnn.read_compactcnn`.

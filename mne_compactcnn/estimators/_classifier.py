@@ -42,6 +42,8 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
     """
 
     _classifies = True
+    __metadata_request__predict_proba = {"groups": True}
+    __metadata_request__decision_function = {"groups": True}
 
     def __init__(
         self,
@@ -61,6 +63,8 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         init: str = "auto",
         max_epochs: int | str = "auto",
         learning_rate: float | str = "auto",
+        group_by: str | None = None,
+        align: bool = False,
         picks: Any = None,
         info: mne.Info | None = None,
         sfreq: float | None = None,
@@ -87,6 +91,8 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
             init=init,
             max_epochs=max_epochs,
             learning_rate=learning_rate,
+            group_by=group_by,
+            align=align,
             picks=picks,
             info=info,
             sfreq=sfreq,
@@ -103,7 +109,7 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         return tags
 
     @fill_doc
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Fit the network and compute its patterns.
 
         Parameters
@@ -114,16 +120,19 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
             a Raw, or of a column of ``epochs.metadata``. None takes the event codes of
             Epochs, or the annotations of a Raw. Rows labelled NaN, None or ``""`` are
             skipped.
+        {groups}
 
         Returns
         -------
         self : CompactCNNClassifier
             The fitted estimator.
         """
-        return self._fit(X, y, None, None)
+        return self._fit(X, y, groups, None, None)
 
     @fill_doc
-    def partial_fit(self, X: Any, y: Any = None, classes: Any = None) -> Self:
+    def partial_fit(
+        self, X: Any, y: Any = None, classes: Any = None, *, groups: Any = None
+    ) -> Self:
         """Recalibrate on a new recording, and refresh the patterns from it.
 
         Training goes on from the present weights, with the same channels and
@@ -136,6 +145,7 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
             As in ``fit``, with two or more of the known classes.
         classes : array-like, shape (n_classes,) | None
             All labels that will ever occur, if the first ``y`` lacks some.
+        {groups}
 
         Returns
         -------
@@ -153,41 +163,45 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
                 f"classes={classes!r} is not the same as classes_ = "
                 f"{old.coding.classes.tolist()}. Use fit to start afresh."
             )
-        return self._fit(X, y, old, old.coding if old else coding)
+        return self._fit(X, y, groups, old, old.coding if old else coding)
 
     @fill_doc
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Any, *, groups: Any = None) -> np.ndarray:
         """Return class probabilities for the rows that ``predict`` labels.
 
         Parameters
         ----------
         {X}
+        {new_groups}
 
         Returns
         -------
         ndarray, shape (n_rows, n_classes)
             Probabilities in the order of ``classes_``.
         """
-        return softmax(self._outputs(X), axis=1)
+        return softmax(self._outputs(X, groups), axis=1)
 
     @fill_doc
-    def decision_function(self, X: Any) -> np.ndarray:
+    def decision_function(self, X: Any, *, groups: Any = None) -> np.ndarray:
         """Return logits for the rows that ``predict`` labels.
 
         Parameters
         ----------
         {X}
+        {new_groups}
 
         Returns
         -------
         ndarray, shape (n_rows,) or (n_rows, n_classes)
             For two classes the log odds of the second; else a logit for each class.
         """
-        logits = self._outputs(X)
+        logits = self._outputs(X, groups)
         return logits[:, 1] - logits[:, 0] if logits.shape[1] == 2 else logits
 
     @fill_doc
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None
+    ) -> float:
         """Return the accuracy, without bad spans and unlabelled rows.
 
         Parameters
@@ -197,13 +211,14 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
             As in ``fit``.
         sample_weight : array-like, shape (n_rows,) | None
             The weight of each row.
+        {new_groups}
 
         Returns
         -------
         float
             The share of rows that are labelled correctly.
         """
-        true, predicted, weight = self._pairs(X, y, sample_weight)
+        true, predicted, weight = self._pairs(X, y, sample_weight, groups)
         true, given = as_labels(true)
         if not given.any():
             raise ValueError("No good row has a label: nothing to score.")

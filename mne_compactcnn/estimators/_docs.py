@@ -56,6 +56,14 @@ max_epochs : int | "auto"
 learning_rate : float | "auto"
     Adam's peak rate. "auto" is 0.01; less where there are few trials, and 0.03 from
     a random or constant start.
+group_by : str | None
+    The column of ``epochs.metadata`` that names each trial's subject or day. Inner
+    folds and p-values then go by whole groups, and what sets the groups apart is not
+    learned as an effect. See :doc:`/studies`.
+align : bool
+    Whether to standardise each group by its own covariance, without labels, in ``fit``
+    and in ``predict``. A prediction then depends on all of its group's data; see
+    :ref:`alignment` for when that is fair. Data without groups are one group.
 picks : str | list | slice | None
     The input channels, as in MNE. None takes the good EEG, MEG, ECoG, sEEG and DBS
     channels. A channel named as the target is never an input.
@@ -80,9 +88,11 @@ spectral_patterns_ : mne_compactcnn.patterns.SpectralPatterns
     source's estimated PSD, with unit area and without mains.
 patterns_ : ndarray, shape (n_branches, n_channels)
     Each source's field in the sensors' unit; its largest entry is positive. A
-    potential's is that of its effect, at the peak of its time course.
+    potential's is that of its effect, at the peak of its time course. With ``align``
+    it is the mean of the groups' own fields.
 filters_ : ndarray, shape (n_branches, n_channels)
-    The spatial weights, for data in the sensors' unit. Do not interpret these.
+    The spatial weights, for data in the sensors' unit (with ``align``, for the
+    average group's). Do not interpret these.
 temporal_filters_ : ndarray, shape (n_branches, n_taps)
     The impulse responses of the band-passes, and of the potentials' low-pass.
 bands_ : ndarray, shape (n_branches, 2)
@@ -124,6 +134,13 @@ n_features_in_ : int
 net_ : skorch.NeuralNet
     The trained net, with its ``history`` and its :class:`~mne_compactcnn.CompactCNN`
     as ``module_``.""",
+    "groups": """\
+groups : array-like, shape (n_rows,) | None
+    The subject or day of each row, or of each item of a list. None takes the column
+    ``group_by``, or makes a group of each Raw of a list.""",
+    "new_groups": """\
+groups : array-like, shape (n_rows,) | None
+    As in ``fit``. They matter only with ``align=True``, and may be new ones.""",
     "X": """\
 X : Epochs | Raw | RawSamples | list of those | array-like
     Trials, one row each: Epochs or ``(n_epochs, n_channels, n_times)``. Or

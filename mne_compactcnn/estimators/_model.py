@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from warnings import warn
 
@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from .._threads import serial_blas
+from ..data._alignment import aligners, measure_groups
 from ..data._channels import Layout
 from ..data._conditioner import Conditioner
 from ..data._conditioning import Reading
@@ -20,7 +21,8 @@ from ..nn._lookahead import Lookahead
 from ..nn._runner import Runner
 from ..patterns._courses import Courses
 from ..patterns._findings import NOISY_MAP, Findings
-from ..training._net import Net
+from ..training._net import Net, finished_net
+from ._adaptation import levelled
 from ._summary import Summary
 
 
@@ -55,7 +57,8 @@ class Model:
 
     ``n_times`` and ``tmin`` are those of its trials, if it had any.
     ``event_id`` is that of the Epochs, if their events were the labels. An output
-    describes the sample ``n_ahead`` before the last one that it uses.
+    describes the sample ``n_ahead`` before the last one that it uses. An aligned
+    model has the ``reference`` correlations, and the average group's ``conditioner``.
     """
 
     layout: Layout
@@ -68,6 +71,7 @@ class Model:
     tmin: float | None = None
     event_id: dict[str, int] | None = None
     n_ahead: int = 0
+    reference: np.ndarray | None = None
 
     def findings(self) -> Findings:
         """Return what figures and the report may say of the branches."""
@@ -115,10 +119,47 @@ class Model:
         """Start a pass over continuous data."""
         return Runner(self.module, self.n_pool)
 
+    def conditioners(self, signal: Signal) -> Conditioner | dict[int, Conditioner]:
+        """Return what standardises new data, or each of their groups by itself."""
+        if self.reference is None:
+            return self.conditioner
+        names, n_baseline = self.layout.names, self.conditioner.n_baseline
+        groups = measure_groups(signal, names)
+        return aligners(signal, names, groups, self.reference, n_baseline)
+
+    @serial_blas()
+    def adapted(self, signal: Signal) -> dict[int, tuple["Model", Signal]]:
+        """Return an ordinary model for each group of an aligned one, and its data."""
+        conditioners, found = self.conditioners(signal), {}
+        assert isinstance(conditioners, dict)
+        for group, view in signal.by_group().items():
+            own = conditioners[group]
+            reading = Reading(view, self.layout.names, own)
+            segments = reading.trials() if view.is_trials else reading.segments()
+            net = finished_net(levelled(self.module, segments, self.summary.levels), [])
+            found[group] = replace(self, conditioner=own, net=net, reference=None), view
+        return found
+
+    def apply(
+        self, method: Callable[["Model", Signal], np.ndarray], signal: Signal
+    ) -> np.ndarray:
+        """Run a method that returns rows, with each group's own model if aligned."""
+        if self.reference is None:
+            return method(self, signal)
+        output, groups = None, signal.groups_at(np.arange(signal.n_rows))
+        for group, (model, view) in self.adapted(signal).items():
+            found, own = method(model, view), groups == group
+            if output is None:
+                shape = signal.n_rows, *found.shape[1:]
+                output = np.empty(shape) if signal.is_trials else found
+            output[own] = found if signal.is_trials else found[own]
+        assert output is not None
+        return output
+
     @contextmanager
     def reading(self, signal: Signal) -> Iterator[Reading]:
         """Standardise new data, and then report their faults."""
-        reading = Reading(signal, self.layout.names, self.conditioner)
+        reading = Reading(signal, self.layout.names, self.conditioners(signal))
         yield reading
         reading.report()
 
@@ -202,18 +243,60 @@ class Model:
 
     @serial_blas()
     def envelopes(self, signal: Signal) -> np.ndarray:
-        """Return ``([n_epochs,] n_branches, n_times)``, with NaN in bad spans."""
+        """Return ``(n_rows, n_branches[, n_times])``, with NaN in bad spans."""
         runner, parts = self.runner(), []
         if not signal.is_trials:
-            output = np.full((self.module.config["n_branches"], signal.n_rows), np.nan)
-            for _, row, chunk in self.chunks(signal, runner.reset):
-                output[:, row : row + chunk.shape[1]] = runner.envelopes(chunk)
-            return output
+            return self._by_sample(signal, runner, runner.envelopes, np.nan)
         with self.reading(signal) as reading:
             for trial in reading.trials():
                 runner.reset()
                 parts.append(runner.envelopes(trial))
         return np.array(parts)
+
+    def _by_sample(
+        self,
+        signal: Signal,
+        runner: Runner,
+        stage: Callable[[np.ndarray], np.ndarray],
+        fill: float,
+    ) -> np.ndarray:
+        output = np.full((self.module.config["n_branches"], signal.n_rows), fill)
+        for _, row, chunk in self.chunks(signal, runner.reset):
+            output[:, row : row + chunk.shape[1]] = stage(chunk)
+        return output.T
+
+    @serial_blas()
+    @torch.no_grad()
+    def features(self, signal: Signal) -> np.ndarray:
+        """Return the readout's input, one value a row and branch."""
+        module = self.module
+        if not signal.is_trials:
+            runner = self.runner()
+            return self._by_sample(signal, runner, runner.features, 0.0)
+        self.check_trials(signal)
+        weights, rows = lag_weights(module), []
+        with self.reading(signal) as reading:
+            for x in reading.trials():
+                sources = module.spatial(torch.from_numpy(x).float()[None])
+                windows = module.windows(module.features(module.envelopes(sources)))
+                rows.append(np.vecdot(windows[0].double().mean(0).numpy(), weights))
+        return np.array(rows)
+
+
+def lag_weights(module: CompactCNN) -> np.ndarray:
+    """Return what turns each branch's window into one value, ``(n_branches, n_lags)``.
+
+    A rhythm is averaged. A potential's mean is 0, so it is projected on the waveform
+    that the linear readout looks for, with the largest weight positive.
+    """
+    config = module.config
+    weights = np.zeros((config["n_branches"], config["n_lags"]))
+    weights[:, config["n_idle"] :] = 1 / (config["n_lags"] - config["n_idle"])
+    for i in config["potentials"]:
+        readout = getattr(module.head, "linear", module.head).weight[:, i]
+        shape = np.linalg.svd(readout.double().numpy(force=True))[2][0]
+        weights[i] = shape * np.sign(shape[np.abs(shape).argmax()])
+    return weights
 
 
 def type_scales(model: Model) -> np.ndarray:

@@ -39,7 +39,7 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
         return tags
 
     @fill_doc
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """Fit the network and compute its patterns.
 
         Parameters
@@ -48,16 +48,17 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
         y : array-like, shape (n_rows,) or (n_rows, n_targets) | str | list
             The targets; a list of one array a run; or the names of channels of a Raw,
             or of columns of ``epochs.metadata``. NaN is skipped.
+        {groups}
 
         Returns
         -------
         self : CompactCNNRegressor
             The fitted estimator.
         """
-        return self._fit(X, y, None, None)
+        return self._fit(X, y, groups, None, None)
 
     @fill_doc
-    def partial_fit(self, X: Any, y: Any) -> Self:
+    def partial_fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """Recalibrate on a new recording, and refresh the patterns from it.
 
         Training goes on from the present weights, with the same channels and
@@ -68,6 +69,7 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
         {X}
         y : array-like | str | list
             As in ``fit``, with the same targets.
+        {groups}
 
         Returns
         -------
@@ -75,10 +77,12 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
             The recalibrated estimator.
         """
         old = vars(self).get("_model")
-        return self._fit(X, y, old, old and old.coding)
+        return self._fit(X, y, groups, old, old and old.coding)
 
     @fill_doc
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None
+    ) -> float:
         """Return R², averaged over the targets, without bad spans and NaN targets.
 
         Parameters
@@ -88,13 +92,14 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
             As in ``fit``.
         sample_weight : array-like, shape (n_rows,) | None
             The weight of each row.
+        {new_groups}
 
         Returns
         -------
         float
             The coefficient of determination.
         """
-        true, predicted, weight = self._pairs(X, y, sample_weight)
+        true, predicted, weight = self._pairs(X, y, sample_weight, groups)
         true = self._columns(as_numbers(true), self._fitted().coding)
         scores = []
         for a, b in zip(true.T, predicted.reshape(true.shape).T, strict=True):

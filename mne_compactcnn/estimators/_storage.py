@@ -81,6 +81,8 @@ def write_model(
         conditioner=asdict(model.conditioner),
         summary=asdict(model.summary),
     )
+    if model.reference is not None:
+        content["reference"] = model.reference
     with TemporaryDirectory(prefix=".saving-", dir=path.parent) as folder:
         draft = Path(folder, "model.h5")
         h5io.write_hdf5(str(draft), content, title=_TITLE)
@@ -153,6 +155,7 @@ def _build(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     untested |= dict(robust=np.zeros(len(unknown), bool), testable=np.ones(1, bool))
     untested |= dict(times=np.empty(0), courses=unknown[..., None][..., :0])
     untested |= dict(seen=np.zeros((len(unknown), 2)), reliability=unknown[:, 0].copy())
+    untested["levels"] = np.zeros(len(unknown))
     untested["fingerprint"] = content["summary"]["patterns"][0]
     if "correlation" in content["conditioner"]:
         conditioner = Conditioner(**content["conditioner"])
@@ -169,5 +172,6 @@ def _build(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         header.get("tmin"),
         header.get("event_id"),
         header.get("n_ahead", 0),
+        content.get("reference"),
     )
     return model, {name: unpack(value) for name, value in header["params"].items()}

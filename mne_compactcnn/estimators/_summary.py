@@ -1,5 +1,6 @@
 """The patterns of a trained network, and the order and signs of its branches."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,12 @@ from ..nn import CompactCNN
 from ..nn._filters import FIRFilter, SincFilter
 from ..patterns import _spectral
 from ..patterns._courses import Courses, course_spectra
-from ..patterns._spatial import training_patterns
+from ..patterns._spatial import spatial_patterns, training_patterns
 from ..training._assessment import Trained
 from ..training._band_passes import N_WINDOWS
 from ..training._design import fine_gains, half_gain_band, occupied_band
 from ..training._net import Net, finished_net
+from ._adaptation import in_each_group
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Summary:
     courses: np.ndarray
     seen: np.ndarray
     reliability: np.ndarray  # of each potential's map; NaN for a rhythm
+    levels: np.ndarray  # the mean features, which alignment restores in each group
 
 
 def front_end(module: CompactCNN) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +87,11 @@ def summarise(
         slow = Courses(times, courses[own], seen[own], recording.is_trials)
         spectra[own] = course_spectra(slow, freqs)
         bands[own] = [occupied_band(spectrum, freqs) for spectrum in spectra[own]]
-    patterns, importances = to_sensors(patterns, conditioner), trained.importances
+    importances = trained.importances
+    if recording.aligned:
+        patterns = _at_own_sensors(module, recording, patterns, robust)
+    else:
+        patterns = to_sensors(patterns, conditioner)
     if not all(np.isfinite(part).all() for part in (patterns, spectra, importances)):
         raise RuntimeError(
             "The fit gave NaN or infinity. Check the data for extreme values, and "
@@ -114,7 +121,31 @@ def summarise(
         courses[order],
         seen[order],
         trained.reliability[order],
+        trained.levels[order],
     )
+
+
+def _at_own_sensors(
+    module: CompactCNN, recording: Recording, pooled: np.ndarray, robust: np.ndarray
+) -> np.ndarray:
+    """Return the mean of the patterns that aligned groups have at their own sensors."""
+    reading = recording.reading
+    assert reading is not None and isinstance(reading.conditioners, Mapping)
+    compute = own_patterns(module, recording.sfreq, robust, pooled)
+    groups = reading.signal.groups_at(recording.origins)
+    return in_each_group(compute, recording.segments, groups, reading.conditioners)
+
+
+def own_patterns(
+    module: CompactCNN, sfreq: float, robust: np.ndarray, maps: np.ndarray
+) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+    """Return what gives some segments' patterns; potentials keep their ``maps``."""
+
+    def compute(segments: Sequence[np.ndarray]) -> np.ndarray:
+        found = spatial_patterns(segments, *front_end(module), sfreq, robust)
+        return np.where(module.features.is_potential.numpy(), maps, found)
+
+    return compute
 
 
 @torch.no_grad()

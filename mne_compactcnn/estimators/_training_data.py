@@ -1,12 +1,18 @@
 """What a fit is given: its channels, and the part of it that is fit to train on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
+from ..data._alignment import aligners, average_group, measure_groups
 from ..data._channels import Layout
-from ..data._screening import screen
+from ..data._conditioner import Conditioner
+from ..data._folds import group_folds
+from ..data._recording import Recording
+from ..data._screening import screen, screen_each_group
 from ..data._signal import Signal
 from ..data._target_checks import warn_of_marks, warn_of_table
 from ..data._targets import as_numbers, target_channels
@@ -41,6 +47,7 @@ def good_part(
     values: np.ndarray,
     encode: Encode,
     settings: Settings,
+    aligned: bool,
 ) -> tuple[Signal, np.ndarray, Coding]:
     """Return the part of the signal that is fit to train on, and its targets."""
     settings.check_against(signal.info["sfreq"], signal.longest, signal.is_trials)
@@ -50,8 +57,52 @@ def good_part(
         for j, column in enumerate(targets.T):
             numbers = as_numbers(values.reshape(targets.shape)[:, j])
             warn_of_marks(numbers[~np.isnan(column)], j)
-    good = screen(signal, layout.names, targets, coding.n_classes)
+    check = screen_each_group if aligned else screen
+    good = check(signal, layout.names, targets, coding.n_classes)
     if good is not signal:
         settings.check_against(good.info["sfreq"], good.longest, good.is_trials)
         targets, coding = encode(values, good.usable())
     return good, targets, coding
+
+
+def standardisation(
+    signal: Signal, names: list[str], aligned: bool, old: Model | None
+) -> tuple[Conditioner, np.ndarray | None, Conditioner | dict[int, Conditioner]]:
+    """Return the model's conditioner and reference, and what standardises the signal.
+
+    A model that goes on learning keeps its baseline, and its reference.
+    """
+    n_baseline = 0 if old is None else old.conditioner.n_baseline
+    if not aligned:
+        conditioner = replace(Conditioner.fit(signal, names), n_baseline=n_baseline)
+        return conditioner, None, conditioner
+    groups = measure_groups(signal, names)
+    if old is not None and old.reference is not None:
+        average, reference = old.conditioner, old.reference
+    else:
+        average, reference = average_group(list(groups.values()))
+    return average, reference, aligners(signal, names, groups, reference, n_baseline)
+
+
+def warn_of_groups(recording: Recording) -> None:
+    """Say where the groups and the target do not go together."""
+    groups = recording.groups
+    if groups.between and recording.aligned:
+        message = (
+            "The target hardly varies within the groups, so it is a difference between "
+            "them, and align=True takes most of those away. Use align=False."
+        )
+    elif groups.between and recording.is_trials and _lacks_repeats(recording):
+        message = (
+            f"The target hardly varies within the groups, and these {groups.count} are "
+            "too few to tell it from whatever else sets them apart. The model may "
+            "learn who is who. Add groups, with at least two in each class."
+        )
+    else:
+        return
+    warn(message, RuntimeWarning, stacklevel=3)
+
+
+def _lacks_repeats(recording: Recording) -> bool:
+    y = recording.numeric(recording.y)
+    return group_folds(recording.groups, y, recording.n_classes) is None

@@ -3,6 +3,7 @@
 from ._branches import BranchPatterns, compute_patterns
 from ._confounds import Confounds, check_confounds
 from ._dipoles import BranchDipoles, fit_dipoles
+from ._group import GroupPatterns, group_patterns
 from ._importance import BranchImportance, branch_importance
 from ._monte_carlo import plot_monte_carlo, run_monte_carlo
 from ._perturbation import (
@@ -22,6 +23,7 @@ __all__ = [
     "BranchImportance",
     "BranchPatterns",
     "Confounds",
+    "GroupPatterns",
     "PatternStability",
     "Perturbation",
     "PerturbationSummary",
@@ -32,6 +34,7 @@ __all__ = [
     "check_confounds",
     "compute_patterns",
     "fit_dipoles",
+    "group_patterns",
     "most_activating_windows",
     "pattern_stability",
     "phase_perturbation",

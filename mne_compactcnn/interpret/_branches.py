@@ -1,7 +1,8 @@
 """The quantities that Petrosyan et al. (2021) compute for each branch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import mne
@@ -13,14 +14,15 @@ from scipy.signal import fftconvolve
 
 from .._threads import serial_blas
 from ..data._recording import overlapping
+from ..estimators._adaptation import in_each_group
 from ..estimators._model import Model, type_scales
-from ..estimators._summary import front_end, to_sensors
+from ..estimators._summary import front_end, own_patterns, to_sensors
 from ..patterns import _spectral
 from ..patterns._findings import pick_branches
 from ..patterns._spatial import spatial_patterns
 from ..training._contributions import filter_delays
 from ..viz._branches import plot_branches
-from ._fitted import fitted_model, head_windows, read_segments, require_length
+from ._fitted import fitted_model, head_windows, require_length
 from ._perturbation import Perturbation
 
 _PANELS = ("weights", "naive", "pattern", "spectra", "temporal", "readout")
@@ -175,7 +177,11 @@ class BranchPatterns:
 
 @serial_blas()
 def compute_patterns(
-    estimator: Any, X: Any, *, output_names: Sequence[str] | None = None
+    estimator: Any,
+    X: Any,
+    *,
+    output_names: Sequence[str] | None = None,
+    groups: Any = None,
 ) -> BranchPatterns:
     """Compute every branch's weights and patterns, on the training data or any other.
 
@@ -183,6 +189,9 @@ def compute_patterns(
     provided that ``fit`` skipped no epoch for lack of a target. On other data, such as
     a test run, they show what the same filters pick up there. A potential's spatial and
     spectral pattern are defined by the target, so they are always those of the fit.
+
+    One subject's data give that subject's patterns. An aligned model's are mapped back
+    to each group's own sensors, and averaged if there are several groups.
 
     Parameters
     ----------
@@ -192,6 +201,8 @@ def compute_patterns(
         Trials of any length, or continuous data. Bad spans are left out.
     output_names : list of str | None
         Names of the targets, or of the classes in the order of ``classes_``.
+    groups : array-like, shape (n_rows,) | None
+        The groups of ``X``, as in ``fit``.
 
     Returns
     -------
@@ -204,7 +215,9 @@ def compute_patterns(
     """
     model = fitted_model(estimator)
     names = _output_names(model, output_names)
-    segments = read_segments(model, estimator._open(X))
+    signal = estimator._open(X, groups)
+    with model.reading(signal) as reading:
+        segments = reading.segments()
     config, sfreq = model.module.config, model.layout.info["sfreq"]
     linear = config["head"] == "linear"
     needed = config["n_taps"] + 1 if linear else model.module.receptive_field
@@ -216,12 +229,20 @@ def compute_patterns(
     )
     deviation = np.sum(standardised * weights, 1, keepdims=True)  # of b
     deviation[deviation <= 0] = np.inf
-    patterns, sizes = to_sensors(standardised, model.conditioner), deviation.copy()
-    if own := config["potentials"]:
-        patterns[own] = model.summary.patterns[own]
-        sizes[own, 0] = (
-            np.vecdot(patterns * model.conditioner.gain, weights)[own] + 1e-300
+    sizes, own = deviation.copy(), config["potentials"]
+    maps = model.summary.patterns * model.conditioner.gain
+    sizes[own, 0] = np.vecdot(maps, weights)[own] + 1e-300
+    naive = partial(_naive, weights=weights)
+    if isinstance(each := reading.conditioners, Mapping):
+        robust, members = model.summary.robust, signal.groups_at(signal.origins())
+        patterns, naives = (
+            in_each_group(compute, segments, members, each)
+            for compute in (own_patterns(model.module, sfreq, robust, maps), naive)
         )
+    else:
+        patterns = to_sensors(standardised, model.conditioner)
+        naives = to_sensors(naive(segments), model.conditioner)
+        patterns[own] = model.summary.patterns[own]
     peaks = np.abs(patterns * type_scales(model)).argmax(1)
     to_peak = patterns[np.arange(len(peaks)), peaks, None] / sizes
     freqs, psd = _spectral.input_spectra(segments, weights, sfreq)
@@ -236,7 +257,7 @@ def compute_patterns(
     return BranchPatterns(
         info=estimator.info_.copy(),
         weights=weights * model.conditioner.gain,
-        naive_patterns=to_sensors(_naive(segments, weights), model.conditioner),
+        naive_patterns=naives,
         patterns=patterns,
         peak_channels=peaks,
         freqs=freqs,
@@ -281,7 +302,7 @@ def _output_names(model: Model, names: Sequence[str] | None) -> list[str]:
     return names
 
 
-def _naive(segments: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+def _naive(segments: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
     """Return ``R_x w / std(v)``, with each segment's own mean removed."""
     products, count = np.zeros(weights.shape), 0
     for segment in segments:

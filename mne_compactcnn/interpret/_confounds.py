@@ -83,6 +83,7 @@ def check_confounds(
     *,
     ch_names: str | Sequence[str] = (),
     line_freq: float | None = None,
+    groups: Any = None,
 ) -> Confounds:
     """Measure how much of each branch EOG, EMG, ECG and mains explain.
 
@@ -105,6 +106,8 @@ def check_confounds(
     line_freq : float | None
         The mains frequency in Hz. None takes ``info["line_freq"]``, or else checks both
         50 and 60 Hz. Frequencies from Nyquist up are not checked.
+    groups : array-like, shape (n_rows,) | None
+        The groups of ``X``, as in ``fit``.
 
     Returns
     -------
@@ -117,7 +120,7 @@ def check_confounds(
     cortex, and the power of motor cortex follows that of the muscles it drives.
     """
     model = fitted_model(estimator)
-    signal, sfreq = estimator._open(X), model.layout.info["sfreq"]
+    signal, sfreq = estimator._open(X, groups), model.layout.info["sfreq"]
     info = signal.info
     if signal.is_array and estimator.info is not None:
         info = estimator.info
@@ -125,12 +128,13 @@ def check_confounds(
         check_number("line_freq", line_freq, 10)
     line_freq = line_freq or info["line_freq"]
     lines = [f for f in ([line_freq] if line_freq else [50, 60]) if f < sfreq / 2]
-    groups = _groups(info, signal, ch_names)
-    extra = [name for members in groups.values() for name in members]
+    kinds = _kinds(info, signal, ch_names)
+    extra = [name for members in kinds.values() for name in members]
     signal.require(extra)
 
     # The same glitches are dropped from the references as from the network's input.
-    segments = Reading(signal, model.layout.names + extra, model.conditioner).segments()
+    names = model.layout.names + extra
+    segments = Reading(signal, names, model.conditioners(signal)).segments()
     weights, kernels = front_end(model.module)
     n_inputs, n_taps = weights.shape[1], kernels.shape[1]
     require_length(segments, n_taps + 3, sfreq)
@@ -147,7 +151,7 @@ def check_confounds(
     inputs = [x[:n_inputs] for x in segments]
     freqs, psds = _spectral.input_spectra(inputs, weights, sfreq)
     lobe = 2 * max(freqs[1], sfreq / longest)  # half a Hann window's main lobe
-    shares = np.full((2, len(weights), len(groups) + len(lines)), np.nan)
+    shares = np.full((2, len(weights), len(kinds) + len(lines)), np.nan)
     for branch, (weight, kernel) in enumerate(zip(weights, kernels, strict=True)):
         rows = [np.vstack([weight @ x[:n_inputs], x[n_inputs:]]) for x in segments]
         decoded = None
@@ -156,7 +160,7 @@ def check_confounds(
             decoded = _as_read_out(model, branch, rows, kernel, signal.n_times)
         parts = [_in_blocks(x, kernel, block) for x in rows]
         waves, slopes = np.concatenate(parts, axis=2)
-        for column, members in enumerate(groups.values()):
+        for column, members in enumerate(kinds.values()):
             picks = [1 + extra.index(name) for name in members]
             if decoded is not None:
                 shares[0, branch, column] = _explained(decoded[0], decoded[picks])
@@ -166,15 +170,15 @@ def check_confounds(
                 _explained(waves[0].ravel(), both.reshape(len(both), -1)),
                 _explained(_log_power(waves[:1])[0], _log_power(waves[picks])),
             )
-        for column, line in enumerate(lines, len(groups)):
+        for column, line in enumerate(lines, len(kinds)):
             power = _line_power(freqs, psds[branch], kernel, line, lobe, sfreq)
             shares[0, branch, column] = np.clip(
                 power / (waves[0].var() or np.inf), 0, 1
             )
-    return Confounds([*groups, *(f"Mains {line:g} Hz" for line in lines)], *shares)
+    return Confounds([*kinds, *(f"Mains {line:g} Hz" for line in lines)], *shares)
 
 
-def _groups(info: mne.Info, signal: Signal, ch_names: Any) -> dict[str, list[str]]:
+def _kinds(info: mne.Info, signal: Signal, ch_names: Any) -> dict[str, list[str]]:
     """Return the reference channels, by the name of their confound."""
     groups: dict[str, list[str]] = {}
     present = signal.info.ch_names

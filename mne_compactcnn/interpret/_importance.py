@@ -11,8 +11,10 @@ from scipy.special import log_softmax
 
 from .._checks import check_number, make_rng
 from .._threads import serial_blas
+from ..data._grouping import with_groups
+from ..data._groups import Groups
 from ..data._signal import Signal
-from ..data._targets import read_target
+from ..data._targets import one_hot, read_target
 from ..estimators._model import Model
 from ..estimators._summary import front_end, to_sensors
 from ..patterns._spatial import spatial_patterns
@@ -88,6 +90,7 @@ def branch_importance(
     X: Any,
     y: Any = None,
     *,
+    groups: Any = None,
     n_permutations: int = 199,
     random_state: Any = None,
 ) -> BranchImportance:
@@ -96,7 +99,8 @@ def branch_importance(
     One branch's envelope at a time is shifted circularly against the target and the
     other branches. That keeps the autocorrelation of all of them, which shuffled
     samples would not. Trials are shifted in their order too if successive targets
-    resemble each other, as in a block design; otherwise they are shuffled.
+    resemble each other, as in a block design; otherwise they are shuffled. Rows stay
+    within their groups, or move as whole groups if the target is one of groups.
 
     Parameters
     ----------
@@ -107,6 +111,8 @@ def branch_importance(
         itself is refused, but a partial overlap cannot be detected.
     y : array-like | str | list | None
         The targets, as in ``fit``.
+    groups : array-like, shape (n_rows,) | None
+        The groups of ``X``, as in ``fit``.
     n_permutations : int
         The size of the null distribution. ``n`` rows allow only ``n - 1`` shifts.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
@@ -125,7 +131,7 @@ def branch_importance(
     """
     check_number("n_permutations", n_permutations, 1, integer=True)
     model, rng = fitted_model(estimator), make_rng(random_state)
-    signal = estimator._open(X)
+    signal = with_groups(estimator._open(X), groups, estimator.group_by)
     require_same_kind(model, signal)
     classifies = model.coding.classes is not None
     values = read_target(y, signal, classifies, model.event_id)
@@ -133,15 +139,18 @@ def branch_importance(
     segments = read_segments(model, signal)
     require_length(segments, model.module.receptive_field, signal.info["sfreq"])
     _refuse_training_data(model, segments)
-    windows, targets = _scored_rows(model, signal, segments, targets.astype(float))
+    windows, rows = _scored_rows(model, signal, segments, targets)
+    targets = targets[rows].astype(float)
 
     n_rows = len(targets)
     shuffle = signal.is_trials and not _is_serial(targets, classifies)
-    if shuffle:
-        orders = [rng.permutation(n_rows) for _ in range(n_permutations)]
-    else:  # small shifts stay in: without them the test would not be exact
-        shifts = 1 + rng.permutation(n_rows - 1)[:n_permutations]
-        orders = [np.roll(np.arange(n_rows), shift) for shift in shifts]
+    index = (
+        signal.groups[rows]
+        if signal.groups is not None and not signal.implied
+        else None
+    )
+    units = Groups.of_target(index, one_hot(targets, model.coding.n_classes))
+    orders = _orders(n_rows, units, shuffle, n_permutations, rng)
     score, outputs = _scorer(targets, classifies), _misaligner(model, windows)
     branches = range(model.module.config["n_branches"])
     return BranchImportance(
@@ -150,6 +159,29 @@ def branch_importance(
         null=np.array([[score(outputs(b, o)) for o in orders] for b in branches]),
         method="shuffle" if shuffle else "shift",
     )
+
+
+def _orders(
+    n_rows: int, groups: Groups, shuffle: bool, count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Misalign rows within their groups, or whole groups if the target is theirs."""
+    rows = np.arange(n_rows)
+    if groups.index is None:
+        if shuffle:
+            return [rng.permutation(n_rows) for _ in range(count)]
+        # Small shifts stay in: without them the test would not be exact.
+        return [np.roll(rows, k) for k in 1 + rng.permutation(n_rows - 1)[:count]]
+    members = [rows[groups.index == group] for group in np.unique(groups.index)]
+    orders = np.empty((count, n_rows), int)
+    for order in orders:
+        for own, other in zip(members, rng.permutation(len(members)), strict=True):
+            if groups.between:
+                order[own] = np.resize(members[other], len(own))
+            elif shuffle:
+                order[own] = rng.permutation(own)
+            else:
+                order[own] = np.roll(own, rng.integers(len(own)))
+    return list(orders)
 
 
 def _refuse_training_data(model: Model, segments: list[np.ndarray]) -> None:
@@ -168,17 +200,21 @@ def _refuse_training_data(model: Model, segments: list[np.ndarray]) -> None:
 def _scored_rows(
     model: Model, signal: Signal, segments: list[np.ndarray], targets: np.ndarray
 ) -> tuple[torch.Tensor, np.ndarray]:
-    """Return windows ``(n_rows, n_steps, n_branches, n_lags)`` and their targets."""
+    """Return windows ``(n_rows, n_steps, n_branches, n_lags)`` and their rows."""
     known, config = ~np.isnan(targets).all(1), model.module.config
+    models = [model] * len(segments)
+    if model.reference is not None:
+        adapted = model.adapted(signal)
+        models = [adapted[group][0] for group in signal.groups_at(signal.origins())]
     if signal.is_trials:
-        windows = torch.stack([head_windows(model, x) for x in segments])[known]
+        windows = torch.stack([*map(head_windows, models, segments)])[known]
         rows = np.flatnonzero(known)
     else:
         stride, parts, kept = config["stride"], [], []
         step = -(-int(known.sum()) // (stride * _MAX_ROWS[config["head"]]))
-        for span, segment in zip(signal.spans, segments, strict=True):
+        for span, own, segment in zip(signal.spans, models, segments, strict=True):
             if len(span) >= model.module.receptive_field:
-                part = head_windows(model, segment)
+                part = head_windows(own, segment)
                 ends = span.row + len(span) - 1 - stride * np.arange(len(part))[::-1]
                 ends -= model.n_ahead
                 picks = np.flatnonzero(known[ends])[::step].copy()
@@ -191,7 +227,7 @@ def _scored_rows(
             f"Each target needs at least {_MIN_ROWS} rows with a full history, and "
             "must vary among them. Pass more held-out data."
         )
-    return windows, targets[rows]
+    return windows, rows
 
 
 def _is_serial(targets: np.ndarray, classifies: bool) -> bool:

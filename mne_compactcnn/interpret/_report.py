@@ -13,13 +13,14 @@ from ._branches import compute_patterns
 from ._confounds import check_confounds
 from ._dipoles import fit_dipoles
 from ._fitted import as_trials, fitted_model
+from ._group import GroupPatterns
 from ._importance import branch_importance
 from ._perturbation import (
     amplitude_perturbation,
     phase_perturbation,
     summarize_perturbation,
 )
-from ._report_tables import branch_tables
+from ._report_tables import branch_tables, study_table
 from ._stability import pattern_stability
 
 _MAX_PERTURBED = 2_000_000  # values of X, which bounds the perturbations' cost
@@ -36,6 +37,8 @@ _CAPTIONS = {
     "Held-out importance": "The score lost when one branch is taken from other times "
     "or trials. The p-values are not corrected for the number of branches.",
     "Confounds": "A flag is a reason to look, not a verdict.",
+    "Shared sources": "The mean map, the mean spectrum with its 95% interval over the "
+    "subjects who show the source, and each of those subjects' own map.",
     "Dipoles": "One dipole for each spatial pattern, with its goodness of fit.",
     "Amplitude perturbation": "How strongly each layer follows spectral amplitude.",
     "Phase perturbation": "How strongly each layer follows spectral phase.",
@@ -45,11 +48,13 @@ _CAPTIONS = {
 def add_to_report(
     report: mne.Report,
     estimator: Any,
-    X: Any,
+    X: Any = None,
     y: Any = None,
     *,
+    groups: Any = None,
     X_test: Any = None,
     y_test: Any = None,
+    groups_test: Any = None,
     branches: Any = "supported",
     n_refits: int = 5,
     bem: Any = None,
@@ -68,12 +73,15 @@ def add_to_report(
     ----------
     report : mne.Report
         The report to add to.
-    estimator : CompactCNNRegressor | CompactCNNClassifier
-        The fitted estimator.
+    estimator : CompactCNNRegressor | CompactCNNClassifier | GroupPatterns
+        The fitted estimator. The result of :func:`group_patterns` adds its table and
+        its figure, and takes no other argument than ``section``.
     X : Epochs | Raw | RawSamples | list of those | array-like
         The data that it was fitted on, with any EOG, EMG and ECG channels.
     y : array-like | str | list | None
         The targets, as in ``fit``.
+    groups, groups_test : array-like | None
+        The groups of ``X`` and of ``X_test``, as in ``fit``.
     X_test, y_test : like ``X`` and ``y`` | None
         Held-out data for :func:`branch_importance`, which is skipped without them.
         Where ``y`` names channels or columns, ``y_test`` defaults to it.
@@ -95,11 +103,17 @@ def add_to_report(
 
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report; got {type(report).__name__}.")
+    if isinstance(estimator, GroupPatterns):
+        return _add_study(report, estimator, section)
+    if X is None:
+        raise TypeError(
+            "An estimator's report needs X, the data that it was fitted on."
+        )
     check_number("n_refits", n_refits, 0, integer=True)
     if X_test is None and y_test is not None:
         raise ValueError("y_test was given without X_test. Pass both.")
     model, rng = fitted_model(estimator), make_rng(random_state)
-    signal, findings = estimator._open(X), model.findings()
+    signal, findings = estimator._open(X, groups), model.findings()
     captions = findings.captions(branches, estimator.info_)
     n_outputs = model.module.config["n_outputs"]
     names = _target_names(y, n_outputs, model.coding.classes)
@@ -111,14 +125,22 @@ def add_to_report(
         event_id = model.event_id or conditions(y, signal)
         names = output_names(y, event_id, signal, model.coding.classes, n_outputs)
 
-    patterns = compute_patterns(estimator, X, output_names=names)
-    confounds = check_confounds(estimator, X)
+    patterns = compute_patterns(estimator, X, output_names=names, groups=groups)
+    confounds = check_confounds(estimator, X, groups=groups)
     importance = stability = None
     if X_test is not None:
-        importance = branch_importance(estimator, X_test, y_test, random_state=rng)
+        importance = branch_importance(
+            estimator, X_test, y_test, groups=groups_test, random_state=rng
+        )
     if n_refits:
         stability = pattern_stability(
-            estimator, X, y, n_refits=n_refits, n_jobs=n_jobs, random_state=rng
+            estimator,
+            X,
+            y,
+            groups=groups,
+            n_refits=n_refits,
+            n_jobs=n_jobs,
+            random_state=rng,
         )
     trials = as_trials(model, signal)
     trials = trials[
@@ -165,6 +187,15 @@ def add_to_report(
     report.add_html(summary, "Branches", **where)
     for title, figure in figures.items():
         report.add_figure(figure, title, caption=_CAPTIONS[title], **where)
+
+
+def _add_study(report: mne.Report, study: GroupPatterns, section: str) -> None:
+    import matplotlib.pyplot as plt
+
+    title, where = "Shared sources", dict(section=section, tags=("compactcnn",))
+    plt.close(figure := study.plot(show=False))
+    report.add_html(study_table(study), "Sources by subject", **where)
+    report.add_figure(figure, title, caption=_CAPTIONS[title], **where)
 
 
 def _target_names(y: Any, n_outputs: int, classes: Any) -> list[str] | None:

@@ -10,6 +10,7 @@ from ..viz._findings import Caption
 from ._branches import BranchPatterns
 from ._confounds import Confounds
 from ._fitted import fitted_model
+from ._group import GroupPatterns
 from ._importance import BranchImportance
 from ._stability import PatternStability
 
@@ -61,6 +62,24 @@ def branch_tables(
             "Eye movements are the usual confound of a potential: check its map."
         )
     return page + "".join(f"<p>{escape(note)}</p>" for note in notes)
+
+
+def study_table(study: GroupPatterns) -> str:
+    """Return the verdict on a study, and a table of its shared sources."""
+    rows = [
+        {
+            "Source": str(source.Index),
+            "Kind": source.kind,
+            "Subjects": f"{source.n_subjects} of {len(study.names)}",
+            "Effect": source.effect,
+            "Peak (Hz)": f"{source.peak_frequency:.3g}",
+            "Peak channel": source.peak_channel,
+            "Likeness of maps": f"{source.similarity:.2f}",
+            "Who shows it": ", ".join(map(str, source.subjects)),
+        }
+        for source in study.table.itertuples()
+    ]
+    return f"<p><b>{escape(study._verdict)}</b></p>{_html(rows)}"
 
 
 def _row(

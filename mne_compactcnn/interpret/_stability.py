@@ -12,8 +12,12 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 
 from .._checks import check_number, check_option, make_rng
+from ..data._folds import MIN_GROUPS, deal
+from ..data._grouping import with_groups
+from ..data._groups import Groups
 from ..data._masks import true_stretches
-from ..data._targets import read_target
+from ..data._signal import Pieces
+from ..data._targets import one_hot, read_target
 from ..estimators._model import Model, type_scales
 from ..estimators._summary import Summary, front_end
 from ..patterns._findings import pick_branches
@@ -104,6 +108,7 @@ def pattern_stability(
     X: Any,
     y: Any = None,
     *,
+    groups: Any = None,
     over: str = "folds",
     n_refits: int = 5,
     n_jobs: int | None = None,
@@ -122,11 +127,14 @@ def pattern_stability(
         The data that it was fitted on.
     y : array-like | str | list | None
         The targets, as in ``fit``.
+    groups : array-like, shape (n_rows,) | None
+        The groups of ``X``, as in ``fit``.
     over : {"folds", "seeds"}
         ``"folds"`` leaves out one contiguous block of samples or trials at a time
-        (of each class's trials, for a classifier). The interval is the jackknife's
-        confidence interval. ``"seeds"`` changes only the seed, and the interval is
-        where another refit would fall.
+        (of each class's trials, for a classifier), or whole groups if there are
+        ``n_refits`` or more. The interval is the jackknife's confidence interval.
+        ``"seeds"`` changes only the seed, and the interval is where another refit
+        would fall.
     n_refits : int
         The number of folds or seeds, at least 2.
     n_jobs : int | None
@@ -151,12 +159,18 @@ def pattern_stability(
     check_option("over", over, ("folds", "seeds"))
     check_number("n_refits", n_refits, 2, integer=True)
     model, rng = fitted_model(estimator), make_rng(random_state)
-    signal, names = estimator._open(X), model.layout.names
+    signal = with_groups(estimator._open(X), groups, estimator.group_by)
+    names = model.layout.names
     require_same_kind(model, signal)
     classifies = model.coding.classes is not None
     values, usable = read_target(y, signal, classifies, model.event_id), signal.usable()
     coded = estimator._encode(values, usable, model.coding)[0][usable]
-    folds = _folds(coded, classifies and signal.is_trials, n_refits, over)
+    index = signal.groups_at(np.flatnonzero(usable))
+    folds = np.full(len(coded), -1)
+    if over == "folds" and len(np.unique(index)) >= n_refits:
+        folds = deal(Groups(index), one_hot(coded, model.coding.n_classes), n_refits)
+    elif over == "folds":
+        folds = _folds(coded, classifies and signal.is_trials, n_refits)
 
     data: Any
     if signal.is_trials:
@@ -164,12 +178,13 @@ def pattern_stability(
     else:
         data = [np.hstack(list(signal.chunks(names, span))) for span in signal.spans]
     template = clone(estimator).set_params(
-        info=model.layout.info, sfreq=None, picks="all", verbose=False
+        info=model.layout.info, sfreq=None, picks="all", group_by=None, verbose=False
     )
-    values = values[usable]
+    values, declared = values[usable], not signal.implied or model.reference is not None
+    index *= declared or len(signal.runs) >= MIN_GROUPS
     with mne.use_log_level(False):
         refits = Parallel(n_jobs=n_jobs)(
-            delayed(_refit)(template, data, values, folds != fold, int(seed))
+            delayed(_refit)(template, data, values, index, folds != fold, int(seed))
             for fold, seed in enumerate(rng.integers(2**31, size=n_refits))
         )
     return _compare(
@@ -177,11 +192,9 @@ def pattern_stability(
     )
 
 
-def _folds(coded: np.ndarray, stratify: bool, n_folds: int, over: str) -> np.ndarray:
+def _folds(coded: np.ndarray, stratify: bool, n_folds: int) -> np.ndarray:
     """Give each row the refit that leaves it out, or -1."""
     folds, known = np.full(len(coded), -1), ~np.isnan(coded).all(1)
-    if over == "seeds":
-        return folds
     groups = (
         [coded[:, 0] == c for c in np.unique(coded[known])] if stratify else [known]
     )
@@ -198,7 +211,12 @@ def _folds(coded: np.ndarray, stratify: bool, n_folds: int, over: str) -> np.nda
 
 
 def _refit(
-    template: Any, data: Any, values: np.ndarray, keep: np.ndarray, seed: int
+    template: Any,
+    data: Any,
+    values: np.ndarray,
+    groups: np.ndarray,
+    keep: np.ndarray,
+    seed: int,
 ) -> tuple[Summary, np.ndarray]:
     """Fit on the kept trials, or on each kept stretch as a run of its own.
 
@@ -207,7 +225,7 @@ def _refit(
     if isinstance(data, np.ndarray):
         X: Any = data[keep]
     else:
-        X, row = [], 0
+        X, row = Pieces(), 0
         for span in data:
             mask = keep[row : row + span.shape[1]]
             X += [
@@ -216,7 +234,8 @@ def _refit(
             ]
             row += span.shape[1]
     estimator = clone(template).set_params(random_state=seed)
-    return estimator.fit(X, values[keep])._fitted().summary, estimator.branch_kinds_
+    estimator.fit(X, values[keep], **{"groups": groups[keep]} if groups.any() else {})
+    return estimator._fitted().summary, estimator.branch_kinds_
 
 
 def _compare(

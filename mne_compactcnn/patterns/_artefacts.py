@@ -10,6 +10,8 @@ import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..viz._sensors import split_by_type
+
 # From this many sensors of a type, a source in the brain shows on several.
 DENSE = 24
 # A contact stands alone if it differs from its nearest neighbours this many times more
@@ -26,6 +28,19 @@ FRONT, EYES_BELOW = 72.0, 12.0
 # Muscle has half of its power above this many Hz, in a band whose edges have this
 # ratio at least. Above the second frequency, little else reaches any EEG electrode.
 MUSCLE_ABOVE, ANY_EEG_ABOVE, BROAD = 25.0, 45.0, 1.5
+
+
+def resemblance_of_peak_type(
+    pattern: np.ndarray,
+    spectrum: np.ndarray,
+    freqs: np.ndarray,
+    band: np.ndarray,
+    info: mne.Info,
+) -> str:
+    """Judge a map, in like units for all channel types, where it is strongest."""
+    types = split_by_type(info).values()
+    picks, sensors = max(types, key=lambda kind: np.mean(pattern[kind[0]] ** 2))
+    return resemblance(pattern[picks], spectrum, freqs, band, sensors)
 
 
 def resemblance(

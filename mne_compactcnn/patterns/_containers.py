@@ -20,6 +20,7 @@ class SpatialPatterns(mne.EvokedArray):
     """
 
     _findings: Findings | None = None
+    _noun = "Branch"
     _all_channels: mne.Info  # those of the findings, whatever is picked later
 
     def plot_topomap(
@@ -78,7 +79,7 @@ class SpatialPatterns(mne.EvokedArray):
             branches = "supported"
         if branches is None:
             columns = _find_branches(times, held)
-            titles = [branch_name(held[column]) for column in columns]
+            titles = [branch_name(held[column], self._noun) for column in columns]
         else:
             captions, note = self._describe(branches, held)
             columns = [held.index(caption.branch) for caption in captions]
@@ -210,7 +211,10 @@ class SpectralPatterns(SpectrumArray):
 
 
 def make_spatial_patterns(
-    patterns: np.ndarray, info: mne.Info, findings: Findings | None = None
+    patterns: np.ndarray,
+    info: mne.Info,
+    findings: Findings | None = None,
+    noun: str = "Branch",
 ) -> SpatialPatterns:
     """Wrap a copy of ``patterns``, ``(n_branches, n_channels)`` in SI units."""
     fields: dict[str, Any] = dict(info.copy(), sfreq=1.0, highpass=0.0, lowpass=0.5)
@@ -220,15 +224,16 @@ def make_spatial_patterns(
         comment="Spatial patterns",
         verbose="error",
     )
-    evoked._findings, evoked._all_channels = findings, info
+    evoked._findings, evoked._all_channels, evoked._noun = findings, info, noun
     return evoked
 
 
 def make_spectral_patterns(
-    data: np.ndarray, freqs: np.ndarray, sfreq: float
+    data: np.ndarray, freqs: np.ndarray, sfreq: float, noun: str = "Branch"
 ) -> SpectralPatterns:
     """Wrap a copy of ``data``, ``(n_branches, n_freqs)`` in 1/Hz."""
-    info = mne.create_info([branch_name(i) for i in range(len(data))], sfreq, "eeg")
+    names = [branch_name(i, noun) for i in range(len(data))]
+    info = mne.create_info(names, sfreq, "eeg")
     return SpectralPatterns(
         np.array(data, dtype=float), info, np.array(freqs, dtype=float), verbose="error"
     )

@@ -10,8 +10,7 @@ import numpy as np
 from .._checks import check_number, check_option
 from ..viz._courses import Course
 from ..viz._findings import Caption
-from ..viz._sensors import split_by_type
-from ._artefacts import resemblance
+from ._artefacts import resemblance_of_peak_type
 from ._courses import Courses
 
 # A branch is supported if its p-value is below this.
@@ -131,12 +130,8 @@ class Findings:
 
     def _caption(self, i: int, others: list[int], info: mne.Info) -> Caption:
         supported, (low, high) = self.pvalues[i] < ALPHA, self.bands[i]
-        types = split_by_type(info).values()
-        picks, sensors = max(
-            types, key=lambda kind: np.mean(self.maps[i, kind[0]] ** 2)
-        )
-        looks = resemblance(
-            self.maps[i, picks], self.spectra[i], self.freqs, self.bands[i], sensors
+        looks = resemblance_of_peak_type(
+            self.maps[i], self.spectra[i], self.freqs, self.bands[i], info
         )
         return Caption(
             branch=i,
@@ -145,7 +140,7 @@ class Findings:
             band=(float(low), float(high)),
             pvalue=float(self.pvalues[i]),
             rejected=self.tested and not supported,
-            direction=self._direction(i) if supported else "",
+            direction=self.direction(i) if supported else "",
             artefact=looks or self._evoked_power(i),
             noisy=bool(supported and i in self.noisy),
             kind="potential" if i in self.potentials else "rhythm",
@@ -177,8 +172,9 @@ class Findings:
             int(np.abs(self.maps[i]).argmax()) if i in self.potentials else None,
         )
 
-    def _direction(self, i: int) -> str:
-        effects = self.effects[i]
+    def direction(self, i: int, sign: float = 1.0) -> str:
+        """Say with what a branch rises and falls, if its map is drawn with ``sign``."""
+        effects = self.effects[i] * (sign if i in self.potentials else 1)
         order = np.argsort(-np.abs(effects).round(6), kind="stable")[:MAX_NAMED]
         named = order[np.abs(effects[order]) >= NAMED_SHARE * np.abs(effects).max()]
         words = "Power", "rises", "falls"

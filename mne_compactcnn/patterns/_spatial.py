@@ -11,7 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..data._recording import Recording, overlapping
+from .._progress import progress
+from ..data._recording import Recording, count_pieces, overlapping
+from ..data._store import segment_lengths
 from ._outliers import block_weights, decodes_outliers
 
 # Seconds in a block, about the length of a blink. Blocks are longer where their sums
@@ -61,7 +63,7 @@ def training_patterns(
 def _block_size(
     segments: Sequence[np.ndarray], weights: np.ndarray, sfreq: float
 ) -> int:
-    total = sum(segment.shape[1] for segment in segments)
+    total = int(segment_lengths(segments).sum())
     return max(round(BLOCK * sfreq), total * weights.size // MAX_VALUES, 1)
 
 
@@ -100,13 +102,15 @@ def block_sums(
     the kernel gives it without filtering any channel.
     """
     n_taps, products, counts = kernels.shape[1], [], []
-    size = min(size, max(segment.shape[1] for segment in segments) - n_taps + 1)
+    size = min(size, int(segment_lengths(segments).max()) - n_taps + 1)
     span = size + n_taps - 1
     n_fft = fft.next_fast_len(span, real=True)
     response, sums = fft.rfft(kernels, n_fft), np.zeros(weights.shape)
     # Over a whole piece only the ends count in Σ y, since the kernels sum to zero.
     ends = np.cumsum(kernels[:, ::-1], axis=1)[:, :-1].T
-    for piece in overlapping(segments, n_taps - 1, N_TOGETHER * size):
+    n_pieces = count_pieces(segment_lengths(segments), n_taps - 1, N_TOGETHER * size)
+    pieces = overlapping(segments, n_taps - 1, N_TOGETHER * size)
+    for piece in progress(pieces, "Patterns", n_pieces):
         n = piece.shape[1] - n_taps + 1
         n_blocks = -(-n // size)
         x = np.zeros((len(piece), n_blocks * size + n_taps - 1))

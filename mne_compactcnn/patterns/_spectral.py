@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from ..data._recording import overlapping
+from ..data._store import segment_lengths
 
 # A notch spoils the gain this far to each side, in units of one over the filter's
 # length; and a line spoils Welch's estimate this many Hz to each side.
@@ -31,12 +32,11 @@ def input_spectra(
     about ``most`` are used. The grid is never coarser than 1 Hz.
     """
     n_fft = 2 * max(round(sfreq / 2), 16)
-    size = min(n_fft, max(segment.shape[1] for segment in segments))
+    lengths = segment_lengths(segments)
+    size = min(n_fft, int(lengths.max()))
     hop = max(size // 2, 1)
-    pieces = list(overlapping(segments, size - 1, 32 * hop))
-    if most is not None:
-        total = sum((piece.shape[1] - size) // hop + 1 for piece in pieces)
-        pieces = pieces[:: max(total // most, 1)]
+    total = int(np.sum((lengths[lengths >= size] - size) // hop + 1))
+    pieces = overlapping(segments, size - 1, 32 * hop, max(total // (most or total), 1))
     window = signal.get_window("hann", size)
     power, count = np.zeros((len(weights), n_fft // 2 + 1)), 0
     # One product removes each window's mean and slope; scipy's detrend is far slower.

@@ -14,6 +14,7 @@ from ..data._conditioner import Conditioner
 from ..data._conditioning import Conditioning
 from ..data._masks import streaks
 from ..nn._lookahead import Lookahead
+from ._calibration import Calibration
 from ._watch import Watch
 
 # A channel that repeats one value for longer than these seconds is not recording.
@@ -74,6 +75,8 @@ class OnlineDecoder:
         The same in seconds.
     n_invalid : int
         Samples with NaN or infinity since the last ``reset``.
+    calibrating : bool
+        Whether it is still gathering the samples on which it will align itself.
     """
 
     def __init__(
@@ -84,6 +87,7 @@ class OnlineDecoder:
         finish: Callable[[np.ndarray], np.ndarray],
         classes: np.ndarray | None,
         adapt: float | None,
+        calibration: Calibration | None = None,
     ) -> None:
         if adapt is not None:
             check_number("adapt", adapt, 0, above=True)
@@ -92,7 +96,7 @@ class OnlineDecoder:
         self.n_outputs = runner.runner.config["n_outputs"]
         self.n_delay, self.delay = runner.n_ahead, runner.n_ahead / self.info["sfreq"]
         self._runner, self._conditioner = runner, conditioner
-        self._finish, self._adapt = finish, adapt
+        self._finish, self._adapt, self._calibration = finish, adapt, calibration
         self._picks: dict[int, slice | list[int]] = {len(layout.names): slice(None)}
         if layout.all_names != layout.names:
             picks = [layout.all_names.index(name) for name in layout.names]
@@ -100,7 +104,7 @@ class OnlineDecoder:
         self.reset()
 
     def reset(self) -> None:
-        """Forget all past samples, as at the start of a recording."""
+        """Forget all past samples, as at the start of a recording; alignment stays."""
         self.n_invalid = 0
         self._runner.reset()
         if self._adapt is None:
@@ -111,6 +115,11 @@ class OnlineDecoder:
             )
 
         self._watch = Watch(self._conditioning.monitor, self.info, bool(self._adapt))
+
+    @property
+    def calibrating(self) -> bool:
+        """Whether the output is still that for average features."""
+        return self._calibration is not None
 
     @property
     def bad_channels(self) -> list[str]:
@@ -174,6 +183,8 @@ class OnlineDecoder:
     def _advance(self, data: np.ndarray) -> np.ndarray:
         if not data.shape[1]:
             return np.empty((0, self.n_outputs))
+        if self._calibration is not None:
+            return self._calibrate(self._calibration, data)
         finite = np.isfinite(data)
         valid = bool(finite.all())
         data, finite = self._watch.release(data, finite, valid)
@@ -197,6 +208,17 @@ class OnlineDecoder:
             stacklevel=3,
         )
         return output
+
+    def _calibrate(self, calibration: Calibration, data: np.ndarray) -> np.ndarray:
+        n_taken = calibration.take(data)
+        waiting = self._runner.skip(n_taken)
+        if not calibration.is_full:
+            return waiting
+        self._runner, self._conditioner = calibration.finish()
+        self._calibration = None
+        self.reset()
+        self._watch.n_seen = calibration.n_seen
+        return np.concatenate([waiting, self._advance(data[:, n_taken:])])
 
     def _run(self, data: np.ndarray) -> np.ndarray:
         self._watch.check_unit(data)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..data._groups import NO_GROUPS, Groups
 from ._branches import Branch
 from ._candidates import Candidate
 from ._evidence import effective_size, posterior_weights
@@ -22,10 +23,13 @@ def _scores(
     return own, np.array([candidate.score for candidate in own]).T
 
 
-def effective_sizes(candidates: list[Candidate], y: np.ndarray) -> np.ndarray:
+def effective_sizes(
+    candidates: list[Candidate], y: np.ndarray, groups: Groups = NO_GROUPS
+) -> np.ndarray:
     """Return how many independent frames each column of ``y`` is tested on."""
-    columns = enumerate(y.T)
-    return np.array([effective_size(_scores(candidates, j)[1], c) for j, c in columns])
+    scores = (_scores(candidates, j)[1] for j in range(y.shape[1]))
+    pairs = zip(scores, y.T, strict=True)
+    return np.array([effective_size(x, column, groups) for x, column in pairs])
 
 
 def average(

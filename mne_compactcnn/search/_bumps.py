@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..data._recording import N_FOLDS
+from ..data._folds import N_FOLDS
 from ._spoc import gram, leave_out, whitener
 from ._waveforms import Waveforms
 

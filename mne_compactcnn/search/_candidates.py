@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from .._threads import thread_map
-from ..data._recording import N_FOLDS
+from ..data._folds import N_FOLDS
 from ._bands import Band
-from ._spectra import Spectra, capped, typical
+from ._spectra import Spectra
 from ._spoc import agreement, counterparts, gram, leave_out, spoc, training_means
 
 # SPoC filters kept in a band. The next eigenvalue stands for the size of chance, and
@@ -26,6 +26,9 @@ MIN_BANDS, MIN_SOLVED = 8, 24
 # An effect that is spread over the sensors is this probable, beside one of a few
 # sources in the same band.
 SENSOR_ODDS = 0.3
+# The same in a sample of aligned groups. No one filter suits every head, while the
+# channels' powers have been made comparable.
+ALIGNED_SENSOR_ODDS = 3.0
 # The ridge on the sensors' envelopes is worth this many frames for each channel.
 SENSOR_RIDGE = 10.0
 
@@ -149,10 +152,11 @@ class SensorCandidates:
         self.folds, self.bank = spectra.folds, [b for b in bank if not b.narrow]
         parts = {part for band in self.bank for part in band.parts}
         powers = {part: spectra.channel_power(part) for part in parts}
+        across = spectra.aligned and spectra.groups.are_sample
+        self.odds = ALIGNED_SENSOR_ODDS if across else SENSOR_ODDS
         self.envelopes = []
         for band in self.bank:
-            power = _total(powers, band)
-            self.envelopes.append(capped(spectra.compress(power / typical(power))))
+            self.envelopes.append(spectra.envelopes(_total(powers, band)))
 
     def fit(self, contrasts: np.ndarray) -> list[Candidate]:
         """Return a candidate for each band and column of ``contrasts``."""
@@ -161,10 +165,7 @@ class SensorCandidates:
             n = x.shape[1]
             filters = np.broadcast_to(np.eye(n), (N_FOLDS + 1, n, n))
             for j, weights in enumerate(self._ridge(x, contrasts).transpose(2, 0, 1)):
-                prior, score = (
-                    SENSOR_ODDS * band.prior,
-                    np.vecdot(x, weights[self.folds]),
-                )
+                prior, score = self.odds * band.prior, np.vecdot(x, weights[self.folds])
                 candidates.append(
                     Candidate(band, j, prior, filters, weights[-1], x, score)
                 )

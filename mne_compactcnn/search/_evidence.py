@@ -8,6 +8,7 @@ half-normal prior.
 import numpy as np
 from scipy import fft, special
 
+from ..data._groups import NO_GROUPS, Groups
 from ._targets import standardise
 
 # The prior variance of β: a typical effect explains a tenth of the target's variance.
@@ -22,21 +23,31 @@ MIN_NOISE = 0.02
 LAG_SHARE = 0.1
 
 
-def effective_size(x: np.ndarray, y: np.ndarray) -> float:
+def effective_size(x: np.ndarray, y: np.ndarray, groups: Groups = NO_GROUPS) -> float:
     """Return how many independent frames the columns of ``x`` and ``y`` are worth.
 
     It is ``n / Σ ρ_x(k) ρ_y(k)`` (Bartlett 1935), over lags of either sign.
     ``ρ_x`` is the mean autocorrelation of what ``y`` leaves of the columns, so that a
-    true effect in a block design does not count against itself.
+    true effect in a block design does not count against itself. A target of whole
+    ``groups`` is worth their number, and an effect that varies between them is worth
+    ``n² / Σ_g (Σ x y)²`` at most.
     """
+    if groups.index is not None and not groups.varies_within(y):
+        return groups.count
+    x, y, groups = x[groups.order], y[groups.order], groups.take(groups.order)
     n, y = len(y), standardise(y[:, None])
+    x = groups.centred(x)
     x = standardise(x - y @ (y.T @ x) / n)
     n_fft, most = fft.next_fast_len(2 * n), int(LAG_SHARE * n)
     rho_x, rho_y = (
         fft.irfft(np.mean(np.abs(fft.rfft(a, n_fft, 0)) ** 2, 1), n_fft)[1:most] / n
         for a in (x, y)
     )
-    return n / max(1 + 2 * rho_x @ rho_y, 1)
+    inflation = max(1 + 2 * rho_x @ rho_y, 1)
+    if groups.are_sample:
+        by_group = np.square(groups.sums(x * y)).sum(0).mean() / n
+        inflation = max(inflation, by_group * groups.count / (groups.count - 1))
+    return n / inflation
 
 
 def log_bayes_factor(z: np.ndarray, precision: np.ndarray | float) -> np.ndarray:

@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data._recording import N_FOLDS, Recording
+from ..data._folds import N_FOLDS
+from ..data._recording import Recording
+from ..data._store import TrialFile, hold
 from ._potentials import Potentials
 from ._significance import t_values
 from ._waveforms import Waveforms, fenced, huber_weights, weighted_inverse
@@ -56,7 +58,7 @@ def map_reliability(maps: np.ndarray) -> np.ndarray:
 def _channel_weights(data: Waveforms) -> np.ndarray:
     """Weigh each channel's windows, so that a blink counts little where it shows."""
     weights = huber_weights(np.einsum("ncl,ncl->nc", data.windows, data.windows))
-    t = np.max([np.abs(t_values(weights, y)[0]) for y in data.contrasts.T], axis=0)
+    t = np.abs([t_values(weights, y, data.groups)[0] for y in data.contrasts.T]).max(0)
     return np.where(t > FOLLOWS_T, 1, weights * fenced(1 / weights))
 
 
@@ -114,7 +116,8 @@ def without_evoked(recording: Recording, found: Potentials | None) -> Recording:
     sources = np.array([filters @ trial for trial in recording.segments])
     design = np.c_[np.ones(len(sources)), data.targets]
     slopes = np.tensordot(weighted_inverse(design, data.weights)[1:], sources, 1)
-    maps, trials = potential_maps(found, filters)[-1].T, []
-    for trial, y in zip(recording.segments, data.targets, strict=True):
-        trials.append((trial - maps @ np.tensordot(y, slopes, 1)).astype(np.float32))
-    return replace(recording, segments=trials)
+    maps = potential_maps(found, filters)[-1].T
+    pairs = zip(recording.segments, data.targets, strict=True)
+    trials = (trial - maps @ np.tensordot(y, slopes, 1) for trial, y in pairs)
+    on_disk = isinstance(recording.segments, TrialFile)
+    return replace(recording, segments=hold(trials, on_disk))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data._recording import N_FOLDS
+from ..data._folds import N_FOLDS
 from ._bands import Band
 from ._candidates import Candidate
 from ._significance import n_stretches, p_values, t_values
@@ -62,7 +62,7 @@ def corrected(
         references.append(targets[:, contrast])
     found = []
     for y in references:
-        t, freedom = t_values(x, y)
+        t, freedom = t_values(x, y, spectra.groups)
         # Lags within half of a stretch are one lag.
         n_lags = 1 + spectra.lag_range * min(2 * n_stretches(y) / len(y), 1)
         found.append(n_lags * p_values(t / np.sqrt(variance), freedom))

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.signal.windows import tukey
 
+from .._progress import progress
 from ..data._recording import Recording
 from ._mains import line_basis, surviving_power
 from ._targets import frame_targets
@@ -30,6 +31,8 @@ BLOCK = 16
 # Long recordings are thinned to this many values, or this many frames if that is more.
 # The readout, descent and the patterns still draw on the whole.
 MAX_VALUES, ENOUGH_FRAMES = 12_000_000, 1000
+# Trials repeat each other less, so they are thinned only to this many values.
+MAX_TRIAL_VALUES = 32_000_000
 # The share of a frame that is tapered where no overlapping frame makes up for it.
 TRIAL_TAPER = 0.3
 
@@ -58,6 +61,21 @@ def _variance(y: np.ndarray) -> float:
     return float(np.ma.masked_invalid(y).var(0).filled(0).sum())
 
 
+def most_frames(recording: Recording, n_values: int) -> int:
+    """Return how many frames of ``n_values`` coefficients the search may hold."""
+    budget = MAX_TRIAL_VALUES if recording.is_trials else MAX_VALUES
+    return max(ENOUGH_FRAMES, budget // n_values)
+
+
+def frame_rows(
+    recording: Recording, segment: np.ndarray, start: np.ndarray, size: int
+) -> np.ndarray:
+    """Return each frame's row: its trial, or its middle sample."""
+    return (
+        segment if recording.is_trials else recording.rows[segment] + start + size // 2
+    )
+
+
 def place_frames(
     recording: Recording, size: int, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +101,18 @@ def place_frames(
         return segment, start
     keep = np.linspace(0, len(start) - 1, most).astype(int)
     return segment[keep], start[keep]
+
+
+def thin_trials(recording: Recording, segment: np.ndarray, most: int) -> np.ndarray:
+    """Index ``most`` frames, spread over the groups; a rare class loses none."""
+    order = np.arange(len(segment))[recording.groups.take(segment).order]
+    labels = recording.y[segment[order], 0] if recording.n_classes else 0 * order
+    classes, kept = [order[labels == label] for label in np.unique(labels)], []
+    for i, own in enumerate(sorted(classes, key=len)):
+        count = min(len(own), most // (len(classes) - i))
+        kept.append(own[np.linspace(0, len(own) - 1, count).astype(int)])
+        most -= count
+    return np.sort(np.concatenate(kept))
 
 
 def frame_freqs(size: int, sfreq: float, top: float) -> np.ndarray:
@@ -122,7 +152,7 @@ def fourier_coefficients(
     window = _window(recording, start, size)
     hum = line_basis(np.divide(lines, recording.sfreq), window)
     coefs = np.empty((len(start), len(bins), 2, recording.n_channels), np.float32)
-    for index in np.unique(segment):
+    for index in progress(np.unique(segment), "Transforming"):
         view = sliding_window_view(recording.segments[index], size + 1, axis=1)
         members = np.flatnonzero(segment == index)
         for part in np.array_split(members, len(members) // BLOCK + 1):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..data._recording import Recording
 from ._evidence import effective_size
+from ._frames import frame_rows
 from ._targets import frame_targets, standardise
 
 # Seconds by which behaviour may follow the brain: a slow reaction time. In short
@@ -40,12 +41,14 @@ def find_lags(
     few strong correlations over many chance ones. Each further one does so over the
     powers that clearly follow a target, but at none of the lags so far.
     """
-    powers = standardise(powers).astype(np.float32)
+    groups = recording.groups.take(frame_rows(recording, segment, start, size))
+    powers = standardise(groups.centred(powers)).astype(np.float32)
     longest = longest_lag(recording)
     lags = np.arange(0, longest, max(size / LAGS_A_FRAME, 1)).astype(int)
 
     def targets(lag: int) -> np.ndarray:
-        return standardise(frame_targets(recording, segment, start, size, lag))
+        y = frame_targets(recording, segment, start, size, lag)
+        return standardise(groups.centred(y))
 
     r = np.array([targets(lag).T.astype(np.float32) @ powers for lag in lags])
     squares = np.square(r / len(powers))
@@ -57,7 +60,7 @@ def find_lags(
         open_ &= explained[chosen[-1]] < SUITS * best
         if open_.any():
             y = targets(lags[chosen[0]]).T
-            n = min(effective_size(powers[:, open_], column) for column in y)
+            n = min(effective_size(powers[:, open_], column, groups) for column in y)
             open_ &= best * n > CLEAR_Z**2
         if not open_.any() or (index := scores[:, open_].sum(1).argmax()) in chosen:
             break

@@ -57,9 +57,9 @@ def find_lines(recording: Recording, line_freq: float | None) -> list[Line]:
     sfreq = recording.sfreq
     size = min(round(WINDOW * sfreq), int(recording.lengths.max()) - 1)
     starts = [
-        (segment, start)
-        for segment in recording.segments
-        for start in range(0, segment.shape[1] - size, size)
+        (index, start)
+        for index, length in enumerate(recording.lengths)
+        for start in range(0, length - size, size)
     ]
     if size < SHORTEST * sfreq or len(starts) < 2:
         return []
@@ -67,12 +67,8 @@ def find_lines(recording: Recording, line_freq: float | None) -> list[Line]:
     window, step = hann(size, sym=False).astype(np.float32), sfreq / size
     top = min(HIGHEST, sfreq / 2)
     n_bins = int(top * (1 + TOLERANCE) / step) + FLANK[-1] + 2
-    coefs = np.array(
-        [
-            fft.rfft(np.diff(x[:, i : i + size + 1]) * window).T[:n_bins]
-            for x, i in starts
-        ]
-    )
+    pieces = (recording.segments[k][:, i : i + size + 1] for k, i in starts)
+    coefs = np.array([fft.rfft(np.diff(x) * window).T[:n_bins] for x in pieces])
     power = np.square(np.abs(coefs)).sum((0, 2), dtype=float) + 1e-300
     grids = [line_freq] if line_freq else GRIDS
     harmonics = np.concatenate([np.arange(f, sfreq - LOWEST_ALIAS, f) for f in grids])

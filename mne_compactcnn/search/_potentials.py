@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data._recording import N_FOLDS
+from ..data._folds import N_FOLDS
 from ._bumps import Bumps, weigh_bumps
 from ._significance import p_values, t_values
 from ._spoc import whitener
@@ -112,7 +112,8 @@ def find_potentials(waveforms: Waveforms, n_wanted: int = 0) -> Potentials:
             sources = filters.astype(np.float32) @ waveforms.windows[own]
             scores[own] = np.einsum("nml,mjl->nmj", sources, readouts)
     scores *= waveforms.weights[:, None, None]
-    tests = [t_values(scores[..., j], column) for j, column in enumerate(y.T)]
+    groups = waveforms.groups
+    tests = [t_values(scores[..., j], column, groups) for j, column in enumerate(y.T)]
     p = np.min([p_values(t / np.sqrt(INFLATION), dof) for t, dof in tests], axis=0)
     t = np.max([t for t, _ in tests], axis=0)
     p = np.maximum.accumulate(np.where(t > 0, np.minimum(p * y.shape[1], 1), 1))

@@ -53,7 +53,7 @@ def find_branches(
     of_sources, candidates = first_candidates(spectra, n_branches, bands)
     y, bank = spectra.contrasts, of_sources.bank
     family = put_to_test(spectra, bank, candidates)
-    sizes = effective_sizes(candidates, y)
+    sizes = effective_sizes(candidates, y, spectra.groups)
     most = n_branches or MAX_CLEAR
     sources = clear_sources(spectra, candidates, sizes, most, bands is not None)
     clear, sparse_fit = _regress(sources, y)

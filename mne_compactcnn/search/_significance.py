@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, special
 
+from ..data._groups import NO_GROUPS, Groups
 from ._evidence import LAG_SHARE
 
 # The mean and this many of the slowest cosines count as drift, and are taken out.
@@ -49,12 +50,21 @@ def _detrended(y: np.ndarray) -> tuple[np.ndarray, float, int, float] | None:
     return y, stretches, n_drifts, freedom
 
 
-def is_testable(y: np.ndarray) -> bool:
+def is_testable(y: np.ndarray, groups: Groups = NO_GROUPS) -> bool:
     """Say whether ``y`` changes often enough to tell an effect from a drift."""
-    return _detrended(y) is not None
+    if groups.index is not None and not groups.varies_within(y):
+        return groups.count - 2 >= MIN_FREEDOM
+    return _detrended(_within(y, groups)) is not None
 
 
-def t_values(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
+def _within(x: np.ndarray, groups: Groups) -> np.ndarray:
+    """Centre each group's rows, and put them together."""
+    return x if groups.index is None else groups.deviations(x)[groups.order]
+
+
+def t_values(
+    x: np.ndarray, y: np.ndarray, groups: Groups = NO_GROUPS
+) -> tuple[np.ndarray, np.ndarray | float]:
     """Return the t of each column of ``x`` regressed on ``y``, and their freedom.
 
     The variance of ``Σ x y`` is the largest of three, from the residuals ``e``:
@@ -63,11 +73,17 @@ def t_values(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     - that over all circular shifts of ``y``, for designs that repeat;
     - the jackknife over blocks (MacKinnon et al. 2023, J. Econom. 232, 272-299), for
       an effect that rests on a few events.
+
+    The jackknife over whole ``groups`` adds how far the effect varies between them. The
+    freedom is then Satterthwaite's (1946), and falls to their number less one as that
+    part takes over.
     """
-    if (target := _detrended(y)) is None:
+    if groups.index is not None and not groups.varies_within(y):
+        return _t_between(x, y, groups)
+    if (target := _detrended(_within(y, groups))) is None:
         return np.zeros(x.shape[1]), 1.0
     y, stretches, n_drifts, freedom = target
-    n, x = len(y), without_drift(x.astype(float), n_drifts)
+    n, x = len(y), without_drift(_within(x.astype(float), groups), n_drifts)
     y = y / np.linalg.norm(y)
     slopes = y @ x
     errors = x - np.outer(y, slopes)
@@ -81,14 +97,46 @@ def t_values(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     by_lag = kernels @ power / n_fft / (n - n_drifts - 2)
 
     size = max(round(STRETCHES_A_BLOCK * (n / stretches - 1)), -(-n // MAX_BLOCKS))
-    firsts = np.arange(0, n, size)
+    variance = np.maximum(by_lag.max(0), _jackknife(errors, y, np.arange(0, n, size)))
+    if not groups.are_sample:
+        return slopes / np.sqrt(variance + 1e-300), freedom
+    sizes = groups.sizes[groups.sizes > 0]
+    firsts = np.cumsum(sizes) - sizes
+    total = np.maximum(variance, _jackknife(errors, y, firsts)) + 1e-300
+    # Groups count as far as they hold the target's variance (Kish 1965).
+    n_groups = max(1 / np.sum(np.add.reduceat(y**2, firsts) ** 2), 2)
+    share = variance / total
+    return slopes / np.sqrt(total), 1 / (
+        share**2 / freedom + (1 - share) ** 2 / (n_groups - 1)
+    )
+
+
+def _jackknife(errors: np.ndarray, y: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """Return the slopes' variance over blocks from ``firsts`` on; ``y·y`` is 1."""
     leverage = np.add.reduceat(y**2, firsts)[:, None]
     sums = np.add.reduceat(errors * y[:, None], firsts)
-    jackknife = np.square(sums / np.maximum(1 - leverage, 1e-9)).sum(0)
-    variance = np.maximum(by_lag.max(0), jackknife)
+    return np.square(sums / np.maximum(1 - leverage, 1e-9)).sum(0)
+
+
+def _t_between(
+    x: np.ndarray, y: np.ndarray, groups: Groups
+) -> tuple[np.ndarray, float]:
+    """Regress the groups' means, with the usual or the jackknife's error if larger.
+
+    Groups have no order, so nothing counts as drift.
+    """
+    freedom = groups.count - 2
+    if freedom < MIN_FREEDOM:
+        return np.zeros(x.shape[1]), 1.0
+    x, y = (groups.means(z.astype(float))[groups.sizes > 0] for z in (x, y))
+    x, y = x - x.mean(0), (y - y.mean()) / (y.std() * np.sqrt(len(y)) + 1e-300)
+    slopes = y @ x
+    errors = x - np.outer(y, slopes)
+    usual = np.square(errors).sum(0) / freedom
+    variance = np.maximum(usual, _jackknife(errors, y, np.arange(len(y))))
     return slopes / np.sqrt(variance + 1e-300), freedom
 
 
-def p_values(t: np.ndarray, freedom: float) -> np.ndarray:
+def p_values(t: np.ndarray, freedom: np.ndarray | float) -> np.ndarray:
     """Return the one-sided p-values of Student's t."""
     return special.stdtr(freedom, -t)

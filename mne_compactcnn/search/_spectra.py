@@ -11,7 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..data._recording import N_FOLDS, Recording
+from .._progress import tick
+from ..data._folds import N_FOLDS
+from ..data._groups import NO_GROUPS, Groups
+from ..data._recording import Recording
 from . import _frames
 from ._bands import HIGHEST, LOWEST, half_octaves
 from ._lags import find_lags, longest_lag
@@ -55,6 +58,9 @@ class Spectra:
     The coefficients are divided by the root of ``level``, which flattens the spectrum.
     They are also divided by the root of their own ``size`` (one step of Tyler 1987),
     so that an artefact weighs less in a covariance.
+
+    Targets are centred within ``groups`` and envelopes are not, so that a filter in
+    which the groups differ counts as noisy.
     """
 
     coefs: np.ndarray  # (n_frames, n_freqs, 2, n_channels), real and imaginary parts
@@ -69,6 +75,8 @@ class Spectra:
     classifies: bool
     lag_range: float = 0.0  # how many frames long the targets' lag might have been
     others: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    groups: Groups = NO_GROUPS  # of the frames
+    aligned: bool = False  # whether each was standardised by itself
 
     def at_each_lag(self) -> list["Spectra"]:
         """Return these spectra, and again with each of the ``others``."""
@@ -96,11 +104,13 @@ class Spectra:
 
     def covariances(self, gain: np.ndarray) -> np.ndarray:
         """Return each fold's ``Σ x xᵀ`` in a band; ``x`` has one value a channel."""
+        tick()
         folds = (self.folds == k for k in range(N_FOLDS))
         return np.array([gram(self.rows(gain, frames)) for frames in folds])
 
     def effects(self, gain: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return each fold's ``Σ y x xᵀ`` in a band, for ``y`` ``(n_frames,)``."""
+        tick()
         bins, sums = extent(gain), []
         roots = (np.sqrt(np.abs(y))[:, None] * gain[bins]).astype(np.float32)
         for fold in range(N_FOLDS):
@@ -167,12 +177,17 @@ class Spectra:
         """Turn power of mean 1 into its logarithm for classes, or else its root."""
         return np.log(power + POWER_FLOOR) if self.classifies else np.sqrt(power)
 
+    def envelopes(self, power: np.ndarray) -> np.ndarray:
+        """Turn ``(n_frames, m)`` of power into capped and centred envelopes."""
+        return capped(self.compress(power / typical(power)))
+
     def held_out(self, gain: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """Return centred envelopes ``(n_frames, m)`` through filters blind to them.
 
         ``filters`` is ``(n_folds + 1, m, n_channels)``, and each frame meets those that
         were fitted without its fold.
         """
+        tick()
         # Each fold's filters are scaled and centred on the same frames, without labels.
         sample = slice(None, None, len(self.coefs) // ENOUGH_TO_CENTRE + 1)
         stacked = filters[:N_FOLDS].reshape(-1, filters.shape[-1])
@@ -214,9 +229,11 @@ def make_spectra(
     """
     sfreq, size = recording.sfreq, _frames.frame_size(recording)
     freqs = _frames.frame_freqs(size, sfreq, HIGHEST if bands is None else bands.max())
-    n_values = 2 * len(freqs) * recording.n_channels
-    most = max(_frames.ENOUGH_FRAMES, _frames.MAX_VALUES // n_values)
+    most = _frames.most_frames(recording, 2 * len(freqs) * recording.n_channels)
     segment, start = _frames.place_frames(recording, size, most)
+    if len(start) > most:
+        kept = _frames.thin_trials(recording, segment, most)
+        segment, start = segment[kept], start[kept]
     if not len(start):
         raise ValueError(
             "The stretches that have a target are too short: none is longer than "
@@ -243,17 +260,16 @@ def make_spectra(
     coefs /= np.sqrt(level, dtype=np.float32)[:, None, None]
     sizes, whiteners, powers = _normalise(coefs, freqs)
 
+    rows = _frames.frame_rows(recording, segment, start, size)
+    groups = recording.groups.take(rows)
     if recording.is_trials:
-        rows, lag_range = segment, 0.0
-        targets = [recording.numeric(recording.y[rows])]
+        targets, lag_range = [recording.numeric(recording.y[rows])], 0.0
     else:
         lags = find_lags(recording, segment, start, size, powers)
         lag_range = longest_lag(recording) * len(start) / _covered(segment, start, size)
-        rows = recording.rows[segment] + start + size // 2
         targets = [frame_targets(recording, segment, start, size, lag) for lag in lags]
-    first, *others = [
-        (y, make_contrasts(y, recording.n_classes)) for y in map(standardise, targets)
-    ]
+    targets = [standardise(groups.centred(y)) for y in targets]
+    first, *others = [(y, make_contrasts(y, recording.n_classes)) for y in targets]
     return Spectra(
         coefs,
         sizes,
@@ -266,6 +282,8 @@ def make_spectra(
         bool(recording.n_classes),
         lag_range,
         others,
+        groups,
+        recording.aligned,
     )
 
 

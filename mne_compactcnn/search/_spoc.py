@@ -5,7 +5,7 @@ Dähne et al. (2014), NeuroImage 86, 111-122.
 
 import numpy as np
 
-from ..data._recording import N_FOLDS
+from ..data._folds import N_FOLDS
 
 # Shrinkage, as a share of the median eigenvalue. Mains and common-mode artefacts
 # inflate the mean eigenvalue, but not the median.

@@ -11,7 +11,7 @@ from ._bands import Band
 from ._branches import SAME_USE
 from ._family import CHANNEL_SHARE, Family, corrected
 from ._significance import without_drift
-from ._spectra import Spectra, capped, typical
+from ._spectra import Spectra
 from ._targets import standardise
 
 # A branch carries a signal if the signal's band holds this share of its power, and the
@@ -48,7 +48,9 @@ def assess_branches(
     supported branches that have like effects.
     """
     x = _branch_envelopes(spectra, filters, gains)
-    own, y = (standardise(without_drift(z)) for z in (x, spectra.targets))
+    pair = x, spectra.targets
+    drifts = not spectra.groups.between  # groups may well be sorted by their target
+    own, y = (standardise(without_drift(z) if drifts else z) for z in pair)
     effects = own.T @ y / len(y)
 
     signals = _Signals(spectra, filters, gains)
@@ -153,7 +155,7 @@ def _of_channels(spectra: Spectra, bank: list[Band], signals: _Signals) -> np.nd
             box = spectra.box(band.bins)
             powers.append(spectra.power(box, np.array(filters), slice(None)))
     if owners:
-        pvalues = _two_sided(spectra, _envelopes(spectra, np.hstack(powers))) / priors
+        pvalues = _two_sided(spectra, spectra.envelopes(np.hstack(powers))) / priors
         np.add.at(sums, owners, _terms(pvalues).sum(0))
     return sums
 
@@ -165,15 +167,15 @@ def _two_sided(spectra: Spectra, x: np.ndarray) -> np.ndarray:
     return 2 * pvalues.reshape(n, 2, -1).min(1)
 
 
-def _envelopes(spectra: Spectra, power: np.ndarray) -> np.ndarray:
-    return capped(spectra.compress(power / typical(power)))
-
-
 def _branch_envelopes(
     spectra: Spectra, filters: np.ndarray, gains: np.ndarray
 ) -> np.ndarray:
-    coefs = spectra.coefs
-    out = coefs.reshape(-1, coefs.shape[-1]) @ filters.T.astype(np.float32)
-    out = np.square(out, out=out).reshape(*coefs.shape[:-1], -1).sum(2)
-    out *= np.square(gains.T, dtype=np.float32)
-    return _envelopes(spectra, (spectra.size[:, None] @ out)[:, 0])
+    squares, powers = np.square(gains.T, dtype=np.float32), []
+    for start in range(0, len(spectra.coefs), N_FRAMES):
+        coefs, size = (
+            a[start : start + N_FRAMES] for a in (spectra.coefs, spectra.size)
+        )
+        out = coefs.reshape(-1, coefs.shape[-1]) @ filters.T.astype(np.float32)
+        out = np.square(out, out=out).reshape(*coefs.shape[:-1], -1).sum(2)
+        powers.append((size[:, None] @ (out * squares))[:, 0])
+    return spectra.envelopes(np.vstack(powers))

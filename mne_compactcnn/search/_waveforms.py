@@ -6,7 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.constants import golden
 
+from .._progress import progress
 from ..data._baseline import Baseline, trend_basis
+from ..data._groups import NO_GROUPS, Groups
 from ..data._recording import Recording
 from ._spectra import typical
 from ._spoc import gram, whitener
@@ -41,6 +43,7 @@ class Waveforms:
     spreads: np.ndarray  # (n_outputs,), what the targets were divided by
     contrasts: np.ndarray  # (n, n_contrasts), standardised
     is_trials: bool
+    groups: Groups = NO_GROUPS
 
     def blocks(self) -> list[slice]:
         """Cut the windows into parts of bounded size."""
@@ -81,42 +84,59 @@ def make_waveforms(
     """Cut windows after a low-pass; the other arguments are those of ``CompactCNN``."""
     slopes = None
     if recording.is_trials:
-        parts = [decimated(x, taps, stride)[:, -n_lags:] for x in recording.segments]
-        windows, y, folds = np.array(parts), recording.y, recording.folds
+        y, rows = recording.y, recording.rows
+        windows = np.empty((len(y), recording.n_channels, n_lags), np.float32)
+        for i, x in enumerate(progress(recording.segments, "Low-passing")):
+            windows[i] = decimated(x, taps, stride)[:, -n_lags:]
         trend, y = trend_basis(n_lags).astype(np.float32), recording.numeric(y)
         sizes = windows @ trend[:, :n_trends]
-        windows -= sizes @ trend[:, :n_trends].T
+        for i in range(0, len(y), BLOCK):
+            windows[i : i + BLOCK] -= sizes[i : i + BLOCK] @ trend[:, :n_trends].T
         if n_trends == 2:
             slopes = sizes[..., 1] * (trend[1, 1] - trend[0, 1])
     else:
-        windows, y, folds = _sliding(recording, taps, stride, n_lags)
+        windows, y, rows = _sliding(recording, taps, stride, n_lags)
+    groups = recording.groups.take(rows)
+    y = groups.centred(y)
     targets = standardise(y)
     waveforms = Waveforms(
         windows,
         slopes,
         np.ones(len(y), np.float32),
         stride * np.arange(n_lags)[::-1] + (len(taps) - 1) / 2,
-        folds,
+        recording.folds[rows],
         targets,
         np.maximum(centre(y).std(0), 1e-9),
         make_contrasts(targets, recording.n_classes),
         recording.is_trials,
+        groups,
     )
     ones, weights = np.ones((len(y), 1)), huber_weights(_loudness(waveforms))
     # The response that all classes share must not make one class look loud.
-    windows -= _fitted(windows, ones, weights)[0]
+    _remove_mean(waveforms, weights)
     weights = huber_weights(_loudness(waveforms))
     design = np.c_[ones, waveforms.contrasts].astype(np.float32)
     left = _loudness(waveforms, design, _fitted(windows, design, weights))
     waveforms.weights = weights * fenced(left)
-    windows -= _fitted(windows, ones, waveforms.weights)[0]
+    _remove_mean(waveforms, waveforms.weights)
     return waveforms
+
+
+def _remove_mean(waveforms: Waveforms, weights: np.ndarray) -> None:
+    """Take the weighted mean window off all, or each group's off its own."""
+    x, groups = waveforms.windows, waveforms.groups
+    if groups.index is None or groups.between:
+        x -= _fitted(x, np.ones((len(x), 1)), weights)[0]
+        return
+    means = _fitted(x, np.eye(len(groups.sizes))[groups.index], weights)
+    for b in waveforms.blocks():
+        x[b] -= means[groups.index[b]]
 
 
 def _sliding(
     recording: Recording, taps: np.ndarray, stride: int, n_lags: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the windows, targets and folds of continuous data."""
+    """Return the windows, targets and rows of continuous data."""
     most = max(MAX_VALUES // (recording.n_channels * n_lags), ENOUGH_WINDOWS)
     hop = -(-int(recording.known.sum()) // (stride * min(most, MAX_WINDOWS)))
     memory, parts = MEMORY * recording.sfreq / stride, []
@@ -132,14 +152,14 @@ def _sliding(
         kept = thinned(np.flatnonzero(~missing[n_lags - 1 :].all(1)), hop)
         windows = sliding_window_view(x.astype(np.float32), n_lags, 1).swapaxes(0, 1)
         ends = kept + n_lags - 1
-        parts.append((windows[kept], y[ends], recording.folds[rows[ends]]))
+        parts.append((windows[kept], y[ends], rows[ends]))
     if not parts:
         raise ValueError(
             "No target lies far enough into a good stretch to have a full history. "
             "Shorten history, or check y."
         )
-    windows, y, folds = map(np.concatenate, zip(*parts, strict=True))
-    return windows, y, folds
+    windows, y, rows = map(np.concatenate, zip(*parts, strict=True))
+    return windows, y, rows
 
 
 def huber_weights(power: np.ndarray) -> np.ndarray:

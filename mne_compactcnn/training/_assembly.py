@@ -6,7 +6,8 @@ import mne
 import numpy as np
 import torch
 
-from ..data._recording import N_FOLDS, Recording
+from ..data._folds import N_FOLDS
+from ..data._recording import Recording
 from ..nn import CompactCNN
 from ..search._evoked import without_evoked
 from ..search._mains import Line

@@ -53,13 +53,14 @@ class Trained:
     seen: np.ndarray  # (n_branches, 2), the oldest and the newest age
     maps: np.ndarray  # (n_potentials, n_channels), each field at its peak
     reliability: np.ndarray  # (n_branches,), as from ``map_reliability``; else NaN
+    levels: np.ndarray  # (n_branches,), the mean features
 
 
 def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
     """Measure and test each branch."""
     module, is_trials = net.module_, recording.is_trials
     config, stride = module.config, module.config["stride"]
-    envelopes, y, _ = measure_envelopes(
+    envelopes, y, rows = measure_envelopes(
         module, Cropper(recording, module), None, N_STEPS
     )
     features = [module.features(envelope) for envelope in envelopes]
@@ -70,7 +71,9 @@ def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
     own = module.features.is_potential[:, 0].numpy()
     filters = module.spatial.weight.detach().numpy()
     pvalues, effects = np.ones(len(own)), np.zeros((len(own), recording.n_outputs))
-    curves = list(envelope_courses(module, features, y))
+    curves = list(
+        envelope_courses(module, features, recording.groups.take(rows).centred(y))
+    )
     knots = [
         d + stride * np.arange(curves[0].shape[1])[::-1] for d in filter_delays(module)
     ]
@@ -94,6 +97,7 @@ def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
         courses[i] /= sizes.max() + 1e-300
         effects[i] = courses[i, :, sizes.argmax()]
 
+    valid = np.hstack([np.arange(f.shape[1]) >= config["n_idle"] for f in features])
     # Each kind that was searched has its share of the false alarms.
     waveforms = None if found is None else found.waveforms
     kinds = [data for data in (spectra, waveforms) if data is not None]
@@ -103,12 +107,13 @@ def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
         shares,
         np.minimum(pvalues * len(kinds), 1),
         effects,
-        np.array([is_testable(column) for column in kinds[0].contrasts.T]),
+        np.array([is_testable(y, kinds[0].groups) for y in kinds[0].contrasts.T]),
         ages,
         courses,
         np.array([row[[0, -1]] for row in knots]),
         maps,
         reliability,
+        torch.cat(features, 1)[:, valid].double().mean(1).numpy(),
     )
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import torch
 
-from ..data._recording import overlapping
+from .._progress import progress
+from ..data._recording import count_pieces, overlapping
 from ..nn import CompactCNN
 from ._crops import Cropper
 from ._lag_priors import LagPrior
@@ -28,9 +29,10 @@ def normalise_branches(module: CompactCNN, cropper: Cropper) -> np.ndarray:
     is negligible.
     """
     segments, n_taps = cropper.recording.segments, module.config["n_taps"]
-    pieces = list(overlapping(segments, n_taps - 1, PIECE))
+    n_pieces = count_pieces(cropper.recording.lengths, n_taps - 1, PIECE)
+    pieces = overlapping(segments, n_taps - 1, PIECE, -(-n_pieces // N_PIECES))
     total, count = torch.zeros(module.config["n_branches"], dtype=torch.float64), 0
-    for piece in pieces[:: -(-len(pieces) // N_PIECES)]:
+    for piece in pieces:
         band = module.temporal(module.spatial(torch.from_numpy(piece)[None]))[0]
         total, count = total + band.square().sum(1), count + band.shape[1]
     factor = torch.where(total > 0, (count / total).sqrt(), 1).float()
@@ -46,7 +48,7 @@ def measure_envelopes(
     filters: np.ndarray | None = None,
     most: int = MAX_ROWS,
 ) -> tuple[list[torch.Tensor], np.ndarray, np.ndarray]:
-    """Return each tile's envelopes, and each step's targets and fold.
+    """Return each tile's envelopes, and each step's targets and row.
 
     With ``filters`` ``(n_branches, n_folds + 1, n_channels)`` each tile is seen
     through those fitted without its fold.
@@ -54,16 +56,16 @@ def measure_envelopes(
     config, recording = module.config, cropper.recording
     most = min(most, MAX_VALUES // (config["n_branches"] * config["n_lags"]))
     module.eval()
-    envelopes, targets, folds = [], [], []
-    for group in cropper.groups(cropper.tiles(most)):
-        x, y = cropper.batch(group)
+    envelopes, targets, rows = [], [], []
+    for tiles in progress(list(cropper.chunks(cropper.tiles(most))), "Filtering"):
+        x, y = cropper.batch(tiles)
         if filters is None:
             sources = module.spatial(x)
         else:
-            chosen = filters[:, [tile.fold for tile in group]].swapaxes(0, 1)
+            chosen = filters[:, [tile.fold for tile in tiles]].swapaxes(0, 1)
             sources = torch.bmm(torch.tensor(chosen, dtype=torch.float32), x)
         for tile, envelope, target in zip(
-            group, module.envelopes(sources), y, strict=True
+            tiles, module.envelopes(sources), y, strict=True
         ):
             if recording.is_trials:
                 target = target[:, None]
@@ -71,8 +73,8 @@ def measure_envelopes(
                 envelope = envelope[:, : tile.n_steps + config["n_lags"] - 1]
             envelopes.append(envelope)
             targets.append(target[:, : tile.n_steps].T.numpy())
-            folds.append(np.full(tile.n_steps, tile.fold))
-    return envelopes, recording.numeric(np.vstack(targets)), np.concatenate(folds)
+            rows.append(cropper.rows(tile))
+    return envelopes, recording.numeric(np.vstack(targets)), np.concatenate(rows)
 
 
 def calibrate_features(module: CompactCNN, envelopes: list[torch.Tensor]) -> None:
@@ -101,7 +103,7 @@ def solve_readout(
     The rhythms come first, among the branches and in ``lag_priors``. ``prior`` and
     ``trust`` are theirs, as in ``Inputs``.
     """
-    envelopes, y, folds = measure_envelopes(module, cropper, filters)
+    envelopes, y, rows = measure_envelopes(module, cropper, filters)
     known, config = ~np.isnan(y).all(1), module.config
     n_rhythms = config["n_branches"] - len(config["potentials"])
     knees = KNEES if class_weight is None else KNEES[:1]
@@ -123,11 +125,16 @@ def solve_readout(
     inputs = []
     if n_rhythms:
         options = [option(kind, knees[0], slice(n_rhythms)) for kind in kinds]
-        inputs.append(Inputs(options, lag_priors[0], prior, trust))
+        inputs.append(
+            Inputs(options, lag_priors[0], prior, trust, cropper.recording.aligned)
+        )
     if config["potentials"]:
         options = [option(kinds[0], knee, slice(n_rhythms, None)) for knee in knees]
         inputs.append(Inputs(options, lag_priors[1]))
-    best, readout = fit_readout(inputs, y[known], folds[known], class_weight)
+    folds, groups = cropper.recording.folds, cropper.recording.groups.take(rows[known])
+    best, readout = fit_readout(
+        inputs, y[known], folds[rows[known]], class_weight, groups
+    )
     choose(
         kinds[best[0] if n_rhythms else 0], knees[best[-1] * bool(config["potentials"])]
     )

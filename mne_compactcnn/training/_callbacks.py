@@ -1,11 +1,12 @@
 """The callbacks that every descent has."""
 
-import logging
 from typing import Any
 
 from skorch import NeuralNet
 from skorch.callbacks import Callback
 from tqdm.auto import tqdm
+
+from .._progress import is_quiet
 
 
 class NoGain(Exception):
@@ -72,8 +73,7 @@ class Progress(Callback):
 
     def on_train_begin(self, net: NeuralNet, **kwargs: Any) -> None:
         """Open the bar."""
-        quiet = not logging.getLogger("mne").isEnabledFor(logging.INFO)
-        self.bar_ = tqdm(total=net.max_epochs, desc="Training", disable=quiet)
+        self.bar_ = tqdm(total=net.max_epochs, desc="Training", disable=is_quiet())
 
     def on_epoch_end(self, net: NeuralNet, *args: Any, **kwargs: Any) -> None:
         """Advance the bar."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -39,6 +40,7 @@ class Cropper:
         recurrent = module.config["head"] != "linear"
         self.n_steps = max(16, (1 if recurrent else 2) * self.field // self.stride)
         self.batch_size = BATCH_TRIALS if recording.is_trials else BATCH_CROPS
+        self.offsets: np.ndarray | None = None  # of each group's outputs, in the loss
 
     def tiles(self, most_steps: int, size: int | None = None) -> list[Tile]:
         """Cover the targets with tiles, evenly thinned to about ``most_steps``."""
@@ -63,6 +65,13 @@ class Cropper:
         count = min(len(tiles), -(-len(tiles) * most_steps // max(total, 1)))
         return [tiles[i] for i in np.linspace(0, len(tiles) - 1, count).astype(int)]
 
+    def rows(self, tile: Tile) -> np.ndarray:
+        """Return the recording's row at each of a tile's steps."""
+        row = self.recording.rows[tile.segment]
+        if self.recording.is_trials:
+            return np.array([row])
+        return row + tile.first + self.stride * np.arange(tile.n_steps)
+
     def batch(self, tiles: list[Tile]) -> Batch:
         """Stack tiles; targets beyond a tile's own steps are NaN.
 
@@ -85,16 +94,18 @@ class Cropper:
             ]
             x[i, :, : crop.shape[1]] = crop
             x[i, :, crop.shape[1] :] = crop[:, -1:]
-            rows = recording.rows[tile.segment] + np.arange(
-                tile.first, last + 1, self.stride
-            )
-            y[i, :, : tile.n_steps] = recording.y[rows].T
+            y[i, :, : tile.n_steps] = recording.y[self.rows(tile)].T
         return torch.from_numpy(x), torch.from_numpy(y)
 
-    def groups(self, tiles: list[Tile]) -> Iterator[list[Tile]]:
+    def offsets_at(self, rows: Any) -> torch.Tensor:
+        """Return the ``offsets`` of these rows' groups, ``(n, n_outputs)``."""
+        assert self.offsets is not None
+        return torch.from_numpy(self.offsets[self.recording.groups.take(rows).index])
+
+    def chunks(self, tiles: list[Tile]) -> Iterator[list[Tile]]:
         """Split tiles into batches of bounded size."""
         if self.recording.is_trials:
-            n_times = self.recording.segments[0].shape[1]
+            n_times = self.recording.lengths[0]
         else:
             n_times = self.field + self.stride * max(tile.n_steps for tile in tiles)
         size = int(
@@ -122,7 +133,8 @@ def checked_cropper(recording: Recording, module: CompactCNN) -> Cropper:
 class Batches(Dataset):
     """Fixed tiles as ready batches, with one target row for each known step.
 
-    The inputs are the signal ``x``, and a mask ``known`` of those steps.
+    The inputs are the signal ``x``, a mask ``known`` of those steps, and any ``offset``
+    of each tile's group.
     """
 
     def __init__(self, cropper: Cropper, tiles: list[Tile]) -> None:
@@ -147,14 +159,16 @@ class Batches(Dataset):
         return x[0], y[0]
 
     def __iter__(self) -> Iterator[Rows]:
-        return map(self._rows, self.cropper.groups(self.tiles))
+        return map(self._rows, self.cropper.chunks(self.tiles))
 
     def _rows(self, tiles: list[Tile]) -> Rows:
         x, y = self.cropper.batch(tiles)
         known = ~y.isnan().all(1)
         y = y.movedim(1, -1)[known]
-        classifies = self.cropper.recording.n_classes
-        return dict(x=x, known=known), y[:, 0].long() if classifies else y
+        inputs, cropper = dict(x=x, known=known), self.cropper
+        if cropper.offsets is not None:
+            inputs["offset"] = cropper.offsets_at([cropper.rows(t)[0] for t in tiles])
+        return inputs, y[:, 0].long() if cropper.recording.n_classes else y
 
 
 class RandomBatches(Batches):

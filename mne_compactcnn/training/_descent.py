@@ -19,6 +19,7 @@ from ._net import (
     finished_net,
     known_rows,
 )
+from ._offsets import set_offsets
 from ._optimizer import ScheduledAdam
 from ._settings import Settings, is_auto
 
@@ -81,6 +82,7 @@ def descend(
     budget = _budget(module, cropper, len(train), settings, n_effective)
     if not budget[0]:
         return finished_net(module, [])
+    set_offsets(module, cropper)
     batches = RandomBatches(cropper, train, Batches(cropper, valid), budget[1], rng)
     groups = _layer_groups(module, bases)
     return run_descent(module, batches, criterion, groups, budget, settings)

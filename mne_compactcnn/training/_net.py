@@ -99,8 +99,12 @@ def known_rows(module: CompactCNN, inputs: Any) -> Tensor:
     if not isinstance(inputs, Mapping):
         return module(inputs)
     if "windows" in inputs:
-        return module.read_out(inputs["windows"])
-    return module(inputs["x"]).movedim(1, -1)[inputs["known"]]
+        return module.read_out(inputs["windows"]) + inputs["offset"]
+    outputs = module(inputs["x"]).movedim(1, -1)
+    if "offset" in inputs:
+        offset = inputs["offset"]
+        outputs = outputs + (offset if outputs.ndim == 2 else offset[:, None])
+    return outputs[inputs["known"]]
 
 
 def finished_net(module: CompactCNN, history: list[dict[str, Any]]) -> Net:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ..data._recording import N_FOLDS
+from ..data._folds import N_FOLDS
+from ..data._groups import NO_GROUPS, Groups
 from ..search._evidence import effective_size
 from ..search._spoc import gram, leave_out
 
@@ -32,6 +33,8 @@ MAX_FOCUSED, MIN_SHARE = 12, 0.15
 # chance result on held-out trials cannot turn the classes round. A class without any
 # trial gets a finite bias.
 MIN_SLOPE, MAX_LOGIT = 0.02, 30
+# The share of a group that is given to a class which it lacks.
+ABSENT = 0.01
 
 
 @dataclass
@@ -68,6 +71,7 @@ class Inputs:
     lag_priors: list[tuple[np.ndarray, float]]
     prior: np.ndarray | None = None
     trust: float = 1.0
+    levelled: bool = False  # whether each group will have its branches' means removed
 
 
 @dataclass
@@ -188,23 +192,30 @@ def fit_readout(
     y: np.ndarray,
     folds: np.ndarray,
     class_weight: np.ndarray | None,
+    groups: Groups = NO_GROUPS,
 ) -> tuple[list[int], Readout]:
     """Fit ``y`` ``(n, n_outputs)`` from all ``kinds``, and say which options it took.
 
-    With ``class_weight``, ``y`` is one-hot and the outputs are logits.
+    With ``class_weight``, ``y`` is one-hot and the outputs are logits. Slopes are those
+    within the ``groups``, if ``y`` varies there.
     """
     known = ~np.isnan(y)
     if class_weight is not None:
         # Coded like this, least squares gives the directions of LDA.
         labels, y = y.argmax(1), y / np.maximum(y.mean(0), 1 / len(y))
     mean = np.nansum(y, 0) / np.maximum(known.sum(0), 1)
-    y = np.where(known, y - mean, 0)
+    levels = groups.means(y - mean) if groups.within else None
+    y = np.where(known, groups.centred(y - mean), 0)
 
     parts, centres = [], []
     for inputs in kinds:
         own = [windows.mean(0) for windows in inputs.options]
         for windows, centre in zip(inputs.options, own, strict=True):
             windows -= centre
+            if inputs.levelled:
+                level_groups(windows, groups)
+            elif levels is not None:
+                _discount_levels(windows, y, levels, groups)
         parts.append(fit_part(inputs, y, folds))
         centres.append(own[parts[-1].index])
     shares = blend(parts, y, class_weight is None)
@@ -217,22 +228,51 @@ def fit_readout(
     )
 
     pairs = zip(predicted.T, y.T, strict=True)
-    n_effective = np.mean([effective_size(a[:, None], b) for a, b in pairs])
+    n_effective = np.mean([effective_size(a[:, None], b, groups) for a, b in pairs])
     if class_weight is not None:
-        scale, mean = calibrate(predicted, labels, class_weight, trust)
+        scale, mean = calibrate(predicted, labels, class_weight, trust, groups)
         weight = weight * scale
     bias = mean - np.tensordot(weight, np.vstack(centres), 2)
     return [part.index for part in parts], Readout(weight, bias, float(n_effective))
 
 
+def level_groups(windows: np.ndarray, groups: Groups) -> None:
+    """Give all groups the same mean of each branch in ``(n, n_branches, n_lags)``."""
+    if groups.index is not None:
+        means = windows.mean(2, keepdims=True)
+        windows -= groups.means(means - means.mean(0))[groups.index]
+
+
+def _discount_levels(
+    windows: np.ndarray, y: np.ndarray, levels: np.ndarray, groups: Groups
+) -> None:
+    """Take off each group's windows, in place, what its mean target would explain.
+
+    ``y`` has lost those ``levels``, and the slope is that within groups. What else sets
+    a group apart stays, as noise that the readout learns to avoid.
+    """
+    slopes = np.tensordot(np.linalg.pinv(y, rtol=1e-6).astype(np.float32), windows, 1)
+    for group, level in enumerate(levels):
+        windows[groups.index == group] -= np.tensordot(level, slopes, 1)
+
+
 def calibrate(
-    scores: np.ndarray, labels: np.ndarray, class_weight: np.ndarray, trust: float = 1.0
+    scores: np.ndarray,
+    labels: np.ndarray,
+    class_weight: np.ndarray,
+    trust: float = 1.0,
+    groups: Groups = NO_GROUPS,
 ) -> tuple[float, np.ndarray]:
     """Fit one positive scale, and a bias a class, that turn scores into logits.
 
-    The scale is then multiplied by ``trust``, and the biases are fitted again.
+    The scale is then multiplied by ``trust``, and the biases are fitted again. Each of
+    the ``groups`` starts from its own shares of the classes, so those earn no scale.
     """
     n, n_classes = scores.shape
+    odds = np.zeros(1)
+    if groups.within:
+        odds = np.log(groups.means(np.eye(n_classes)[labels]) + ABSENT)[groups.index]
+        odds -= odds.mean(0)
     spread = scores.std() + 1e-12
     scores = scores / spread
     # Platt's soft targets keep the scale finite when the classes separate.
@@ -242,7 +282,7 @@ def calibrate(
     soft = soft * class_weight / n
 
     def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
-        log_p = special.log_softmax(theta[0] * scores + theta[1:], axis=1)
+        log_p = special.log_softmax(theta[0] * scores + theta[1:] + odds, axis=1)
         slope = np.exp(log_p) * soft.sum(1, keepdims=True) - soft
         return -np.sum(soft * log_p), np.r_[np.sum(slope * scores), slope.sum(0)]
 

@@ -13,6 +13,7 @@ from ._calibration import measure_envelopes
 from ._crops import Batches, Cropper, Rows
 from ._descent import FULL_EPOCHS, PASSES, RATE, final_budget, run_descent
 from ._net import MaskedLoss, Net, finished_net
+from ._offsets import row_offsets
 from ._settings import Settings
 
 # The LSTM reads a window as this many means. On continuous data their edges go with
@@ -42,26 +43,31 @@ def choose_blocks(n_lags: int, n_ahead: int, is_trials: bool) -> list[int]:
 class WindowBatches(Batches):
     """Some ``rows`` of the head's input ``(n, n_steps, n_branches, n_lags)``.
 
+    ``offsets`` are added to the outputs, and ``targets`` are theirs.
     With ``rng`` each pass draws ``n_batches`` anew, for training beside ``valid`` ones.
     """
 
     def __init__(
         self,
         windows: torch.Tensor,
+        offsets: torch.Tensor,
         targets: torch.Tensor,
         rows: np.ndarray,
         size: int,
         n_batches: int = 0,
         rng: np.random.Generator | None = None,
     ) -> None:
-        self.windows, self.targets, self.rows = windows, targets, rows
+        self.windows, self.offsets, self.targets = windows, offsets, targets
+        self.rows = rows
         self.size, self.n_batches, self.rng = size, n_batches, rng
         self.valid: Batches = self
 
     @property
     def X(self) -> "WindowBatches":
         """What skorch's scoring passes to ``predict`` if it does not cache."""
-        return WindowBatches(self.windows, self.targets, self.rows, self.size)
+        return WindowBatches(
+            self.windows, self.offsets, self.targets, self.rows, self.size
+        )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -77,7 +83,8 @@ class WindowBatches(Batches):
             batches = [
                 self.rng.choice(rows, size, False) for _ in range(self.n_batches)
             ]
-        return ((dict(windows=self.windows[i]), self.targets[i]) for i in batches)
+        for i in batches:
+            yield dict(windows=self.windows[i], offset=self.offsets[i]), self.targets[i]
 
 
 def add_recurrent_head(
@@ -107,20 +114,25 @@ def add_recurrent_head(
     if not settings.max_epochs:
         return finished_net(module, [])
 
-    windows, targets, folds = _head_inputs(module, cropper, filters)
+    windows, targets, rows = _head_inputs(module, cropper, filters)
+    folds, offsets = (
+        recording.folds[rows],
+        row_offsets(linear, recording, windows, rows),
+    )
     present = np.unique(folds)
     valid = np.flatnonzero(folds == present[len(present) // 2])
     train = np.setdiff1d(np.arange(len(folds)), valid) if len(present) > 1 else valid
     size = cropper.batch_size if recording.is_trials else BATCH_STEPS
     budget = final_budget(settings, FULL_EPOCHS, PASSES * -(-len(train) // size), RATE)
-    batches = WindowBatches(windows, targets, train, size, budget[1], rng)
+    batches = WindowBatches(windows, offsets, targets, train, size, budget[1], rng)
     valid = valid[:: -(-len(valid) // N_VALID)]
     batches.valid = WindowBatches(
-        windows, targets, valid, N_VALID // windows.shape[1] + 1
+        windows, offsets, targets, valid, N_VALID // windows.shape[1] + 1
     )
     groups = [("head.linear.*", dict(speed=0.0))]
     net = run_descent(module, batches, criterion, groups, budget, settings)
-    if not clearly_helps(module.head, windows[valid], targets[valid], criterion):
+    held_out = windows[valid], targets[valid]
+    if not clearly_helps(module.head, *held_out, criterion, offsets[valid]):
         module.head.weight.data.zero_()
         module.head.bias.data.zero_()
     return net
@@ -131,6 +143,7 @@ def clearly_helps(
     windows: torch.Tensor,
     targets: torch.Tensor,
     criterion: MaskedLoss,
+    offsets: torch.Tensor | float = 0.0,
 ) -> bool:
     """Test whether the LSTM's output points where the linear readout's loss falls.
 
@@ -139,6 +152,7 @@ def clearly_helps(
     """
     with torch.no_grad():
         added, linear = head.recurrent(windows).mean(1), head.linear(windows).mean(1)
+    linear = linear + offsets
     criterion = criterion.cpu()
     if criterion.class_weight is not None:
         scaled = (scale * linear for scale in SCALES)
@@ -156,9 +170,9 @@ def clearly_helps(
 def _head_inputs(
     module: CompactCNN, cropper: Cropper, filters: np.ndarray
 ) -> tuple[torch.Tensor, torch.Tensor, np.ndarray]:
-    """Return the windows, targets and folds of the rows that have a target."""
+    """Return the windows, targets and indices of the rows that have a target."""
     recording = cropper.recording
-    envelopes, y, folds = measure_envelopes(module, cropper, filters, MAX_STEPS)
+    envelopes, y, rows = measure_envelopes(module, cropper, filters, MAX_STEPS)
     parts = [module.windows(module.features(envelope)[None]) for envelope in envelopes]
     if not recording.is_trials:
         parts = [part.swapaxes(0, 1) for part in parts]
@@ -166,4 +180,9 @@ def _head_inputs(
     targets = torch.from_numpy(y[known]).float()
     if recording.n_classes:
         targets = targets.argmax(1)
-    return torch.cat(parts)[known], targets, folds[known]
+    windows = torch.cat(parts)[known]
+    if recording.aligned and recording.groups.index is not None:  # as it will be in use
+        means = windows.mean((1, 3)).numpy() * ~module.features.is_potential.numpy().T
+        shifts = means - recording.groups.take(rows[known]).deviations(means)
+        windows -= torch.from_numpy(shifts - means.mean(0))[:, None, :, None]
+    return windows, targets, rows[known]

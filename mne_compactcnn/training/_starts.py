@@ -8,7 +8,9 @@ from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
-from ..data._recording import N_FOLDS, Recording
+from .._progress import counting
+from ..data._folds import N_FOLDS
+from ..data._recording import Recording
 from ..search._bands import half_octaves
 from ..search._branches import Branch
 from ..search._family import Family
@@ -56,7 +58,8 @@ def start_rhythms(
     """Search for rhythms; the data's ``lowpass`` and ``lines`` of mains are in Hz."""
     wavelets = wavelet_packet() if settings.temporal == "wavelet" else None
     spectra = make_spectra(recording, settings.bands, lines)
-    branches, trust, families = choose_branches(spectra, settings, rng)
+    with counting("Searching", "bands"):
+        branches, trust, families = choose_branches(spectra, settings, rng)
     if wavelets is not None:
         edges = np.linspace(0, recording.sfreq / 2, len(wavelets), endpoint=False)
         wavelets = wavelets[edges < lowpass]

@@ -25,7 +25,7 @@ _MORE_COLUMNS = (6, 21)
 # Characters of a small font in an inch.
 _CHARACTERS = 14
 _MAX_LISTED = 3
-_SUPPORTED, _WARNING, _GREY = "tab:blue", "#b3400b", "0.45"
+SUPPORTED, _WARNING, _GREY = "tab:blue", "#b3400b", "0.45"
 _GREYS = LinearSegmentedColormap.from_list("greys", ["0.88", "0.2"])
 # Electrodes cover a part of the head if their mean is this many metres off its axis.
 _OFF_AXIS = 0.04
@@ -109,9 +109,14 @@ def mark(ax: Axes, caption: Caption, inches: float) -> None:
     """Grey the title of a rejected branch, and write any warning under its map."""
     if caption.rejected:
         ax.title.set_color(_GREY)
-    if caption.warning:
+    warn_under(ax, caption.warning, inches)
+
+
+def warn_under(ax: Axes, warning: str, inches: float) -> None:
+    """Write a warning, if there is one, under a map."""
+    if warning:
         ax.annotate(
-            wrapped([caption.warning], 0.8 * inches),
+            wrapped([warning], 0.8 * inches),
             (0.5, 0),
             (0, -2),
             xycoords=("axes fraction", ax.xaxis.label if ax.get_xlabel() else ax),
@@ -125,8 +130,13 @@ def mark(ax: Axes, caption: Caption, inches: float) -> None:
 
 
 def _style(caption: Caption, info: mne.Info) -> dict[str, Any]:
-    """Give a rejected branch no colour, and draw no field far from the electrodes."""
-    style: dict[str, Any] = {"cmap": _GREYS} if caption.rejected else {}
+    """Give a rejected branch no colour."""
+    return map_style(info) | ({"cmap": _GREYS} if caption.rejected else {})
+
+
+def map_style(info: mne.Info) -> dict[str, Any]:
+    """Return the keywords of ``draw_map`` that draw no field far from the sensors."""
+    style: dict[str, Any] = {}
     places = [
         info["chs"][i]["loc"][:2] for i in mne.pick_types(info, eeg=True, exclude=())
     ]
@@ -249,7 +259,7 @@ def _draw_spectra(
 ) -> None:
     """Draw a branch's spectrum, and dashed those of the same source in other bands."""
     own = spectra[caption.branch]
-    colour = _GREY if caption.rejected else _SUPPORTED
+    colour = _GREY if caption.rejected else SUPPORTED
     for other in spectra[caption.others]:
         scaled = other * min(own.max() / other.max(), 1)
         ax.plot(freqs, scaled, "--", color=colour, linewidth=0.8)

@@ -19,9 +19,9 @@ _CAPTION_HEIGHT = 0.7  # inches
 _PSD_LABEL = "PSD (1/Hz)"
 
 
-def branch_name(index: int) -> str:
+def branch_name(index: int, noun: str = "Branch") -> str:
     """Name a branch, the same way in every figure and container."""
-    return f"Branch {index}"
+    return f"{noun} {index}"
 
 
 def plot_maps(
@@ -254,10 +254,12 @@ def draw_spectrum(
     ax: Axes,
     colour: Any,
     limits: tuple[float, float],
+    filled: bool = True,
 ) -> None:
-    """Draw one spectral pattern, filled, between these frequencies."""
+    """Draw one spectral pattern between these frequencies."""
     ax.plot(freqs, spectrum, color=colour)
-    ax.fill_between(freqs, spectrum, color=colour, alpha=0.2, linewidth=0)
+    if filled:
+        ax.fill_between(freqs, spectrum, color=colour, alpha=0.2, linewidth=0)
     ax.set(xlim=limits, ylim=(0, None))
     ax.set_xlabel("Frequency (Hz)", fontsize="small")
     ax.set_ylabel(_PSD_LABEL, fontsize="small")

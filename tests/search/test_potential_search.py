@@ -6,7 +6,8 @@ from planted import corr, wave
 from scipy.signal import lfilter
 
 from mne_compactcnn.data._baseline import Baseline
-from mne_compactcnn.data._recording import N_FOLDS, Recording
+from mne_compactcnn.data._folds import N_FOLDS
+from mne_compactcnn.data._recording import Recording
 from mne_compactcnn.nn._potentials import hann_low_pass
 from mne_compactcnn.search._bumps import bump_bank, real_share, weigh_bumps
 from mne_compactcnn.search._evoked import (

@@ -5,7 +5,7 @@ import pytest
 from scenes import TOPOGRAPHIES, box, cosine, edges, pattern, trial_recording, trials
 
 from mne_compactcnn import CompactCNNClassifier
-from mne_compactcnn.data._recording import N_FOLDS
+from mne_compactcnn.data._folds import N_FOLDS
 from mne_compactcnn.datasets import simulate_motor_imagery
 from mne_compactcnn.search._branches import Branch
 from mne_compactcnn.search._spectra import make_spectra
