@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -81,9 +82,9 @@ class Recording:
         sfreq, index = signal.info["sfreq"], signal.groups
         if signal.is_trials:
             known = np.flatnonzero(~np.isnan(y).all(1))
-            n_bytes = 4 * len(known) * len(names) * signal.longest
+            shape = len(known), len(names), signal.longest
             trials = progress(reading.trials(known), "Reading", len(known))
-            segments = hold(trials, signal.on_disk and n_bytes > MAX_IN_MEMORY)
+            segments = hold(trials, shape, signal.on_disk and 4 * prod(shape) > MAX_IN_MEMORY)
             reading.report(training=True)
             y, index, origins = y[known], None if index is None else index[known], known
             rows, folds = np.arange(len(y)), trial_folds(y, n_classes)

@@ -66,6 +66,13 @@ def segment_lengths(segments: Sequence[np.ndarray]) -> np.ndarray:
     return np.array([segment.shape[1] for segment in segments], int)
 
 
-def hold(trials: Iterable[np.ndarray], on_disk: bool) -> Sequence[np.ndarray]:
-    """Keep trials ``(n_channels, n_times)`` as float32."""
-    return TrialFile(trials) if on_disk else [x.astype(np.float32) for x in trials]
+def hold(
+    trials: Iterable[np.ndarray], shape: tuple[int, int, int], on_disk: bool
+) -> Sequence[np.ndarray]:
+    """Keep ``(n_trials, n_channels, n_times)`` as float32."""
+    if on_disk:
+        return TrialFile(trials)
+    held = np.empty(shape, np.float32)  # in one piece, which leaves no holes in memory
+    for place, trial in zip(held, trials, strict=True):
+        place[:] = trial
+    return list(held)

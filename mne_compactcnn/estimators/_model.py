@@ -9,6 +9,7 @@ from warnings import warn
 import numpy as np
 import torch
 
+from .._progress import progress
 from .._threads import serial_blas
 from ..data._alignment import aligners, measure_groups
 from ..data._channels import Layout
@@ -180,7 +181,6 @@ class Model:
                     yield number, row, chunk
                     row += chunk.shape[1]
 
-    @serial_blas()
     def _decode(self, signal: Signal) -> np.ndarray:
         """Run over continuous data as a stream does, and take its delay out."""
         late, done = Lookahead(self.runner(), self.n_ahead), 0
@@ -230,6 +230,7 @@ class Model:
                 f"on epochs of {self.n_times}. Use the same tmin and tmax."
             )
 
+    @serial_blas()
     @torch.no_grad()
     def outputs(self, signal: Signal) -> np.ndarray:
         """Return the network's output for each row, ``(n_rows, n_outputs)``."""
@@ -238,8 +239,9 @@ class Model:
         self.check_trials(signal)
         # One at a time, so that not even rounding depends on the other trials.
         with self.reading(signal) as reading:
-            trials = (torch.from_numpy(x).float()[None] for x in reading.trials())
-            return torch.cat([self.module(x) for x in trials]).double().numpy()
+            trials = progress(reading.trials(), "Decoding", len(signal.origins()))
+            trials = (torch.from_numpy(x).float()[None] for x in trials)
+            return np.array([self.module(x)[0].tolist() for x in trials])
 
     @serial_blas()
     def envelopes(self, signal: Signal) -> np.ndarray:

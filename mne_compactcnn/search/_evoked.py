@@ -119,5 +119,6 @@ def without_evoked(recording: Recording, found: Potentials | None) -> Recording:
     maps = potential_maps(found, filters)[-1].T
     pairs = zip(recording.segments, data.targets, strict=True)
     trials = (trial - maps @ np.tensordot(y, slopes, 1) for trial, y in pairs)
+    shape = len(sources), recording.n_channels, int(recording.lengths[0])
     on_disk = isinstance(recording.segments, TrialFile)
-    return replace(recording, segments=hold(trials, on_disk))
+    return replace(recording, segments=hold(trials, shape, on_disk))
