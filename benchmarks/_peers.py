@@ -7,6 +7,7 @@ from _common import mean_r
 from numpy.lib.stride_tricks import sliding_window_view
 from pyriemann.estimation import Covariances, XdawnCovariances
 from pyriemann.tangentspace import TangentSpace
+from pyriemann.transfer import TLCenter, encode_domains
 from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -48,6 +49,44 @@ def tangent_space(bands, fold):
         for band in bands
     ]
     return make_pipeline(make_union(*spaces), LogisticRegression(max_iter=1000))
+
+
+class Recentred:
+    """A filter bank of tangent spaces in which each subject's mean is the identity.
+
+    This is pyRiemann's re-centring (Zanini et al. 2018). Whatever is predicted at once
+    is one subject.
+    """
+
+    def __init__(self, bands, fold):
+        self.groups = fold.groups
+        self.covariances = [
+            make_pipeline(band_pass(band, fold.sfreq), Covariances("oas"))
+            for band in bands
+        ]
+
+    def features(self, X, groups):
+        """Re-centre each group, without its labels, and map to the tangent space."""
+        domains = encode_domains(X, np.zeros(len(X), int), groups)[1]
+        parts = []
+        for pipeline in self.covariances:
+            covs = TLCenter("").fit_transform(pipeline.fit_transform(X), domains)
+            parts.append(TangentSpace().fit(np.eye(X.shape[1])[None]).transform(covs))
+        return np.hstack(parts)
+
+    def fit(self, X, y):
+        """Fit a logistic regression on all subjects."""
+        features = self.features(X, self.groups)
+        self.regression = LogisticRegression(max_iter=1000).fit(features, y)
+        return self
+
+    def predict_proba(self, X):
+        """Return the probabilities of one subject's trials."""
+        return self.regression.predict_proba(self.features(X, ["new"] * len(X)))
+
+    def predict(self, X):
+        """Label one subject's trials."""
+        return self.regression.classes_[self.predict_proba(X).argmax(1)]
 
 
 def band_power(bands, fold):

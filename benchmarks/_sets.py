@@ -26,7 +26,8 @@ MOTOR_TASKS = {
 class Fold:
     """One fit. ``score(model)`` maps each subject that it tests to a score.
 
-    A decoder may use ``lookahead`` seconds of signal after each target.
+    A decoder may use ``lookahead`` seconds of signal after each target. ``groups``
+    names each training trial's subject or day, where a protocol goes across them.
     """
 
     X: Any
@@ -34,6 +35,7 @@ class Fold:
     sfreq: float
     score: Callable
     lookahead: float = 0.0
+    groups: Any = None
 
 
 def auc(model, X, y):
@@ -50,7 +52,11 @@ def accuracy(model, X, y):
 
 
 def trial_folds(X, y, sfreq, splits, subjects, metric):
-    """Yield a fold for each split; ``subjects`` is one name, or one a trial."""
+    """Yield a fold for each split; ``subjects`` is one name, or one a trial.
+
+    Each test subject's trials are predicted together, and apart from the others'.
+    """
+    groups = None if isinstance(subjects, str) else subjects
     subjects = np.broadcast_to(subjects, len(y))
 
     def score(test, model):
@@ -58,7 +64,8 @@ def trial_folds(X, y, sfreq, splits, subjects, metric):
         return {name: metric(model, X[own], y[own]) for name, own in rows.items()}
 
     for train, test in splits:
-        yield Fold(X[train], y[train], sfreq, partial(score, test))
+        own = None if groups is None else groups[train]
+        yield Fold(X[train], y[train], sfreq, partial(score, test), groups=own)
 
 
 def read_epochs(folder):
@@ -82,17 +89,40 @@ def motor_runs(folder, band):
                 yield f"{subject.name} {task}", [r.resample(MOTOR_SFREQ) for r in raws]
 
 
+def motor_trials(raws):
+    """Return the trials from 0.5 to 3.5 s, their labels and their runs."""
+    parts = []
+    for run, raw in enumerate(raws):
+        events, _ = mne.events_from_annotations(raw, dict(T1=0, T2=1))
+        epochs = mne.Epochs(raw, events, None, 0.5, 3.5, None, preload=True)
+        parts.append((epochs.get_data(), epochs.events[:, 2], [run] * len(epochs)))
+    return map(np.concatenate, zip(*parts, strict=True))
+
+
 def motor(band, folder):
-    """Leave one run out of trials from 0.5 to 3.5 s."""
+    """Leave one run out."""
     for name, raws in motor_runs(folder, band):
-        parts = []
-        for run, raw in enumerate(raws):
-            events, _ = mne.events_from_annotations(raw, dict(T1=0, T2=1))
-            epochs = mne.Epochs(raw, events, None, 0.5, 3.5, None, preload=True)
-            parts.append((epochs.get_data(), epochs.events[:, 2], [run] * len(epochs)))
-        X, y, runs = map(np.concatenate, zip(*parts, strict=True))
+        X, y, runs = motor_trials(raws)
         splits = LeaveOneGroupOut().split(X, y, runs)
         yield from trial_folds(X, y, MOTOR_SFREQ, splits, name, auc)
+
+
+def across(parts, sfreq, splitter, metric):
+    """Split whole subjects; ``parts`` holds each one's name, trials and labels."""
+    if len(parts) > 1:
+        names, X, y = zip(*parts, strict=True)
+        subjects = np.repeat(names, [len(part) for part in y])
+        X, y = np.concatenate(X), np.concatenate(y)
+        splits = splitter.split(X, y, subjects)
+        yield from trial_folds(X, y, sfreq, splits, subjects, metric)
+
+
+def motor_subjects(folder):
+    """Leave one subject out, for the imagined and for the executed hands."""
+    tasks = [(n, *motor_trials(raws)) for n, raws in motor_runs(folder, (8, 32))]
+    for task in ("imagined hands", "executed hands"):
+        parts = [(name, X, y) for name, X, y, _ in tasks if name.endswith(task)]
+        yield from across(parts, MOTOR_SFREQ, LeaveOneGroupOut(), auc)
 
 
 def motor_windows(folder):
@@ -127,12 +157,18 @@ def ssvep(folder):
 
 def arithmetic(folder):
     """Leave a sixth of the subjects out, and score within each of them."""
-    if parts := list(read_epochs(folder / "arithmetic")):
-        names, X, y, _, sfreqs = zip(*parts, strict=True)
-        subjects = np.repeat(names, [len(part) for part in y])
-        X, y = np.concatenate(X), np.concatenate(y)
-        splits = GroupKFold(6).split(X, y, subjects)
-        yield from trial_folds(X, y, sfreqs[0], splits, subjects, auc)
+    yield from subjects_of(folder / "arithmetic", GroupKFold(6), auc)
+
+
+def graz_subjects(folder):
+    """Leave one subject out, with all five days."""
+    yield from subjects_of(folder / "graz_imagery", LeaveOneGroupOut(), accuracy)
+
+
+def subjects_of(folder, splitter, metric):
+    """Go across the subjects of a folder, which has one file for each."""
+    if parts := list(read_epochs(folder)):
+        yield from across([part[:3] for part in parts], parts[0][4], splitter, metric)
 
 
 def evoked(folder):

@@ -55,7 +55,21 @@ SETS = {
         {
             "filter-bank": partial(peers.tangent_space, [*BANK, (30, 45)]),
             "band-power": partial(peers.band_power, [*BANK, (30, 45)]),
+            "recentred": partial(peers.Recentred, [*BANK, (30, 45)]),
         },
+    ),
+    "graz-subjects": (
+        sets.graz_subjects,
+        "accuracy",
+        {
+            "tangent": partial(peers.tangent_space, [(8, 30)]),
+            "recentred": partial(peers.Recentred, [(8, 30)]),
+        },
+    ),
+    "motor-subjects": (
+        sets.motor_subjects,
+        "AUC",
+        CLASSIC | {"recentred": partial(peers.Recentred, [None])},
     ),
     "evoked": (
         sets.evoked,
@@ -110,15 +124,19 @@ OURS = {
     "potentials": partial(ours, activity="potentials"),
     "both": partial(ours, activity="both"),
     "both-lstm": partial(ours, activity="both", head="lstm"),
+    "groups": ours,
+    "aligned": partial(ours, align=True),
 }
+# These are told the groups, and run only on the sets that have them.
+GROUPED = ("groups", "aligned")
 
 
-def evaluate(make, folds):
+def evaluate(make, folds, grouped=False):
     """Return each subject's mean score and mean seconds a fit."""
     rows = []
     for fold in folds:
-        model = make(fold)
-        _, seconds = timed(model.fit, fold.X, fold.y)
+        model, told = make(fold), dict(groups=fold.groups) if grouped else {}
+        _, seconds = timed(partial(model.fit, **told), fold.X, fold.y)
         rows += [(*item, seconds) for item in fold.score(model).items()]
     table = pd.DataFrame(rows, columns=["subject", "score", "seconds"])
     return table.groupby("subject", sort=False).mean()
@@ -141,10 +159,11 @@ def run_set(name, folds, args):
     for model, make in (OURS | SETS[name][2]).items():
         file = args.cache / f"{name}_{model}_{key}.csv"
         chosen = args.models is None or model in args.models
+        chosen &= model not in GROUPED or folds[0].groups is not None
         if file.exists() and not (chosen and args.refresh):
             results[model] = pd.read_csv(file, index_col="subject")
         elif chosen:
-            results[model] = evaluate(make, folds)
+            results[model] = evaluate(make, folds, model in GROUPED)
             if model not in OURS:
                 results[model].to_csv(file)
     return results

@@ -84,7 +84,9 @@ class Recording:
             known = np.flatnonzero(~np.isnan(y).all(1))
             shape = len(known), len(names), signal.longest
             trials = progress(reading.trials(known), "Reading", len(known))
-            segments = hold(trials, shape, signal.on_disk and 4 * prod(shape) > MAX_IN_MEMORY)
+            segments = hold(
+                trials, shape, signal.on_disk and 4 * prod(shape) > MAX_IN_MEMORY
+            )
             reading.report(training=True)
             y, index, origins = y[known], None if index is None else index[known], known
             rows, folds = np.arange(len(y)), trial_folds(y, n_classes)

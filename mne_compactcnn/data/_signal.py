@@ -1,8 +1,6 @@
 """One lazy reader over every form that ``X`` can take."""
 
-import mmap
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -13,6 +11,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from ._annotations import good_spans
+from ._disk import mapping, release
 from ._samples import RawSamples, contiguous_runs
 
 # Values of trials that are read from disk at once.
@@ -92,7 +91,7 @@ class Signal:
     def on_disk(self) -> bool:
         """Whether some of the data are a memory map, or are not preloaded."""
         if self.is_array:
-            return _mapping(self.runs[0]) is not None
+            return mapping(self.runs[0]) is not None
         return not all(run.preload for run in self.runs)
 
     def run_sizes(self) -> list[int]:
@@ -194,7 +193,7 @@ class Signal:
                 return source.get_data(item=rows, verbose="error")[:, picks]
             source = source.get_data(copy=False, verbose=False)
         data = source[rows[:, None], picks].astype(float, copy=False)
-        _release(source)
+        release(source)
         return data
 
     def picks(self, run: Any, names: Sequence[str]) -> list[int]:
@@ -215,23 +214,6 @@ class Signal:
             f"{(first + sample) / self.info['sfreq']:.3f} s{where}. {remedy}, or "
             "leave the channel out."
         )
-
-
-def _mapping(array: np.ndarray) -> np.memmap | None:
-    """Return the whole memory map of which an array is a view, if any."""
-    while isinstance(array.base, np.ndarray):
-        array = array.base
-    return array if isinstance(array, np.memmap) and array.base is not None else None
-
-
-def _release(array: np.ndarray) -> None:
-    """Give back the pages of a map that have been read, where the system allows it."""
-    whole = _mapping(array)
-    # A copy-on-write map would lose its changes.
-    if whole is not None and whole.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
-        assert isinstance(whole.base, mmap.mmap)
-        with suppress(OSError):  # such as locked pages
-            whole.base.madvise(mmap.MADV_DONTNEED)
 
 
 def is_mne(X: Any) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data._disk import take
 from ._evidence import evidence
 from ._spectra import Spectra
 from ._spoc import gram
@@ -69,7 +70,7 @@ def signals(spectra: Spectra, branches: list[Branch]) -> tuple[np.ndarray, np.nd
     """
     gains = np.array([branch.gain for branch in branches]).T
     passed = np.count_nonzero(gains, axis=1) > 0
-    coefs = spectra.coefs[spectra.sample(passed)][:, passed].swapaxes(1, 2)
+    coefs = take(spectra.coefs, spectra.sample(passed), passed).swapaxes(1, 2)
     filters = np.array([branch.filters[-1] for branch in branches], np.float32)
     out = coefs.reshape(-1, coefs.shape[-1]) @ filters.T
     return out.reshape(-1, passed.sum(), len(branches)), gains[passed]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data._folds import N_FOLDS
 from ..data._recording import Recording
-from ..data._store import TrialFile, hold
+from ..data._store import MappedTrials, hold
 from ._potentials import Potentials
 from ._significance import t_values
 from ._waveforms import Waveforms, fenced, huber_weights, weighted_inverse
@@ -120,5 +120,5 @@ def without_evoked(recording: Recording, found: Potentials | None) -> Recording:
     pairs = zip(recording.segments, data.targets, strict=True)
     trials = (trial - maps @ np.tensordot(y, slopes, 1) for trial, y in pairs)
     shape = len(sources), recording.n_channels, int(recording.lengths[0])
-    on_disk = isinstance(recording.segments, TrialFile)
+    on_disk = isinstance(recording.segments, MappedTrials)
     return replace(recording, segments=hold(trials, shape, on_disk))

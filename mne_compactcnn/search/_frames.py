@@ -1,6 +1,7 @@
 """Cutting a recording into frames, and their Fourier coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,6 +9,7 @@ from scipy import fft
 from scipy.signal.windows import tukey
 
 from .._progress import progress
+from ..data._disk import spool
 from ..data._recording import Recording
 from ._mains import line_basis, surviving_power
 from ._targets import frame_targets
@@ -31,7 +33,7 @@ BLOCK = 16
 # Long recordings are thinned to this many values, or this many frames if that is more.
 # The readout, descent and the patterns still draw on the whole.
 MAX_VALUES, ENOUGH_FRAMES = 12_000_000, 1000
-# Trials repeat each other less, so they are thinned only to this many values.
+# Trials are never thinned. Beyond this many values their spectra go to disk.
 MAX_TRIAL_VALUES = 32_000_000
 # The share of a frame that is tapered where no overlapping frame makes up for it.
 TRIAL_TAPER = 0.3
@@ -59,12 +61,6 @@ def frame_size(recording: Recording) -> int:
 
 def _variance(y: np.ndarray) -> float:
     return float(np.ma.masked_invalid(y).var(0).filled(0).sum())
-
-
-def most_frames(recording: Recording, n_values: int) -> int:
-    """Return how many frames of ``n_values`` coefficients the search may hold."""
-    budget = MAX_TRIAL_VALUES if recording.is_trials else MAX_VALUES
-    return max(ENOUGH_FRAMES, budget // n_values)
 
 
 def frame_rows(
@@ -103,18 +99,6 @@ def place_frames(
     return segment[keep], start[keep]
 
 
-def thin_trials(recording: Recording, segment: np.ndarray, most: int) -> np.ndarray:
-    """Index ``most`` frames, spread over the groups; a rare class loses none."""
-    order = np.arange(len(segment))[recording.groups.take(segment).order]
-    labels = recording.y[segment[order], 0] if recording.n_classes else 0 * order
-    classes, kept = [order[labels == label] for label in np.unique(labels)], []
-    for i, own in enumerate(sorted(classes, key=len)):
-        count = min(len(own), most // (len(classes) - i))
-        kept.append(own[np.linspace(0, len(own) - 1, count).astype(int)])
-        most -= count
-    return np.sort(np.concatenate(kept))
-
-
 def frame_freqs(size: int, sfreq: float, top: float) -> np.ndarray:
     """Return the frequencies above 0 and up to ``top`` Hz; one at least."""
     freqs = fft.rfftfreq(fft.next_fast_len(size), 1 / sfreq)
@@ -151,16 +135,25 @@ def fourier_coefficients(
     """
     window = _window(recording, start, size)
     hum = line_basis(np.divide(lines, recording.sfreq), window)
-    coefs = np.empty((len(start), len(bins), 2, recording.n_channels), np.float32)
-    for index in progress(np.unique(segment), "Transforming"):
-        view = sliding_window_view(recording.segments[index], size + 1, axis=1)
-        members = np.flatnonzero(segment == index)
-        for part in np.array_split(members, len(members) // BLOCK + 1):
-            steps = np.diff(view[:, start[part]]) * window
-            if len(lines):
-                flat = steps.reshape(-1, size)
-                steps = (flat - flat @ hum @ hum.T).reshape(steps.shape)
-            spectra = fft.rfft(steps, fft.next_fast_len(size))
-            spectra = spectra.transpose(1, 2, 0)[:, bins + 1]
-            coefs[part, :, 0], coefs[part, :, 1] = spectra.real, spectra.imag
+    shape = len(start), len(bins), 2, recording.n_channels
+
+    def parts() -> Iterator[np.ndarray]:
+        for index in progress(np.unique(segment), "Transforming"):
+            view = sliding_window_view(recording.segments[index], size + 1, axis=1)
+            members = np.arange(*np.searchsorted(segment, [index, index + 1]))
+            for part in np.array_split(members, len(members) // BLOCK + 1):
+                steps = np.diff(view[:, start[part]]) * window
+                if len(lines):
+                    flat = steps.reshape(-1, size)
+                    steps = (flat - flat @ hum @ hum.T).reshape(steps.shape)
+                spectra = fft.rfft(steps, fft.next_fast_len(size))
+                spectra = spectra.transpose(1, 2, 0)[:, bins + 1]
+                yield np.stack([spectra.real, spectra.imag], axis=2)
+
+    if recording.is_trials and prod(shape) > MAX_TRIAL_VALUES:
+        return spool(parts(), shape)
+    coefs, done = np.empty(shape, np.float32), 0
+    for part in parts():
+        coefs[done : done + len(part)] = part
+        done += len(part)
     return coefs

@@ -4,14 +4,16 @@ Any band's covariance, and how it changes with the target, is a sum over these
 spectra. A hundred bands can so be tried for about the cost of filtering once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from .._progress import tick
+from ..data._disk import blocks, take
 from ..data._folds import N_FOLDS
 from ..data._groups import NO_GROUPS, Groups
 from ..data._recording import Recording
@@ -59,6 +61,7 @@ class Spectra:
     They are also divided by the root of their own ``size`` (one step of Tyler 1987),
     so that an artefact weighs less in a covariance.
 
+    ``coefs`` may be a memory map, so all frames are only ever read in ``blocks``.
     Targets are centred within ``groups`` and envelopes are not, so that a filter in
     which the groups differ counts as noisy.
     """
@@ -89,52 +92,60 @@ class Spectra:
         gain[bins.start : bins.stop] = 1
         return gain
 
-    def sample(self, gain: np.ndarray) -> slice:
-        """Return enough frames, evenly spread, to measure correlations in a band."""
+    def sample(self, gain: np.ndarray) -> int:
+        """Return the step between frames that suffice for correlations in a band."""
         n_values = 2 * len(self.coefs) * np.count_nonzero(gain)
-        return slice(None, None, max(n_values // ENOUGH_VALUES, 1))
+        return max(int(n_values) // ENOUGH_VALUES, 1)
 
-    def rows(self, gain: np.ndarray, frames: np.ndarray | slice) -> np.ndarray:
-        """Return some frames in a band, ``(n, n_rows, n_channels)``."""
-        bins = extent(gain)
-        rows = self.coefs[frames, bins]
-        if (gain[bins] != 1).any():
-            rows = rows * gain[bins, None, None].astype(np.float32)
-        return rows.reshape(len(rows), 2 * rows.shape[1], rows.shape[-1])
+    def rows(self, gain: np.ndarray, step: int) -> np.ndarray:
+        """Return every ``step``-th frame in a band, ``(n, n_rows, n_channels)``."""
+        return _as_rows(take(self.coefs, step, extent(gain)), gain)
+
+    def row_blocks(self, gain: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield all frames in a band as ``rows`` does, in blocks after their places."""
+        for block in blocks(self.coefs):
+            yield block, _as_rows(self.coefs[block, extent(gain)], gain)
 
     def covariances(self, gain: np.ndarray) -> np.ndarray:
         """Return each fold's ``Σ x xᵀ`` in a band; ``x`` has one value a channel."""
         tick()
-        folds = (self.folds == k for k in range(N_FOLDS))
-        return np.array([gram(self.rows(gain, frames)) for frames in folds])
+        bins, sums = extent(gain), self._zeros()
+        for block in blocks(self.coefs):
+            for fold in range(N_FOLDS):
+                rows = self.coefs[block][self.folds[block] == fold, bins]
+                sums[fold] += gram(_as_rows(rows, gain))
+        return sums
 
     def effects(self, gain: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return each fold's ``Σ y x xᵀ`` in a band, for ``y`` ``(n_frames,)``."""
         tick()
-        bins, sums = extent(gain), []
+        bins, sums = extent(gain), self._zeros()
         roots = (np.sqrt(np.abs(y))[:, None] * gain[bins]).astype(np.float32)
-        for fold in range(N_FOLDS):
+        for block in blocks(self.coefs):
             # Symmetric products cost half, so each sign of y is summed by itself.
-            halves = []
-            for side in (y > 0, y < 0):
-                own = (self.folds == fold) & side
-                rows = self.coefs[own, bins]
-                rows *= roots[own, :, None, None]
-                halves.append(gram(rows))
-            sums.append(halves[0] - halves[1])
-        return np.array(sums)
+            for fold, sign in product(range(N_FOLDS), (1, -1)):
+                own = (self.folds[block] == fold) & (sign * y[block] > 0)
+                rows = self.coefs[block][own, bins]
+                rows *= roots[block][own, :, None, None]
+                sums[fold] += sign * gram(rows)
+        return sums
+
+    def _zeros(self) -> np.ndarray:
+        return np.zeros((N_FOLDS, *[self.coefs.shape[-1]] * 2), np.float32)
 
     def channel_power(self, bins: range) -> np.ndarray:
         """Return each channel's power in some bins, ``(n_frames, n_channels)``."""
         gain = self.box(bins)
-        size = np.repeat(self.size[:, extent(gain)], 2, axis=1)
-        return (size[:, None] @ np.square(self.rows(gain, slice(None))))[:, 0]
+        size = np.repeat(self.size[:, None, extent(gain)], 2, axis=2)
+        parts = self.row_blocks(gain)
+        return np.vstack([(size[b] @ np.square(rows))[:, 0] for b, rows in parts])
 
     @cached_property
     def muscle(self) -> np.ndarray:
         """The covariance in the range of muscle noise."""
         inside = (self.freqs >= MUSCLE[0]) & (self.freqs <= MUSCLE[1])
-        return gram(self.coefs[:, inside] * np.sqrt(self.size[:, inside, None, None]))
+        roots, coefs = np.sqrt(self.size[:, inside, None, None]), self.coefs
+        return np.sum([gram(coefs[b, inside] * roots[b]) for b in blocks(coefs)], 0)
 
     def whitener(self, gain: np.ndarray, cov: np.ndarray) -> np.ndarray:
         """Whiten a band whose summed outer products are ``cov``, to unit mean power.
@@ -161,17 +172,23 @@ class Spectra:
         self, gain: np.ndarray, filters: np.ndarray, frames: np.ndarray | slice
     ) -> np.ndarray:
         """Return the band power ``(n, m)`` of ``filters`` ``(m, n_channels)``."""
-        bins = extent(gain)
-        coefs = self.coefs[frames, bins]
-        shape = len(coefs), 2 * coefs.shape[1], -1
-        out = coefs.reshape(*shape[:2], coefs.shape[-1]) @ filters.T.astype(np.float32)
-        weights = self.size[frames, bins] * np.square(gain[bins], dtype=np.float32)
-        return (np.repeat(weights, 2, 1)[:, None] @ np.square(out, out=out))[:, 0]
+        bins, chosen, parts = extent(gain), np.zeros(len(self.coefs), bool), []
+        chosen[frames] = True
+        for block in blocks(self.coefs):
+            own = slice(None) if chosen[block].all() else chosen[block]
+            coefs = self.coefs[block][own, bins]
+            rows = coefs.reshape(len(coefs), 2 * coefs.shape[1], coefs.shape[-1])
+            out = rows @ filters.T.astype(np.float32)
+            weights = self.size[block][own, bins] * np.square(gain[bins], dtype="f4")
+            weights = np.repeat(weights, 2, 1)[:, None]
+            parts.append((weights @ np.square(out, out=out))[:, 0])
+        return np.vstack(parts)
 
     def project(self, filter_: np.ndarray) -> np.ndarray:
         """Return one spatial filter's coefficients, ``(n_frames, n_freqs, 2)``."""
-        flat = self.coefs.reshape(-1, len(filter_))
-        return (flat @ filter_.astype(np.float32)).reshape(self.coefs.shape[:-1])
+        flat = (self.coefs[b].reshape(-1, len(filter_)) for b in blocks(self.coefs))
+        out = np.hstack([part @ filter_.astype(np.float32) for part in flat])
+        return out.reshape(self.coefs.shape[:-1])
 
     def compress(self, power: np.ndarray) -> np.ndarray:
         """Turn power of mean 1 into its logarithm for classes, or else its root."""
@@ -202,6 +219,13 @@ class Spectra:
         return capped(envelopes)
 
 
+def _as_rows(coefs: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """Apply a gain to the bins of its ``extent``; make rows of their parts."""
+    if ((own := gain[extent(gain)]) != 1).any():
+        coefs = coefs * own[:, None, None].astype(np.float32)
+    return coefs.reshape(len(coefs), 2 * coefs.shape[1], coefs.shape[-1])
+
+
 def typical(power: np.ndarray) -> np.ndarray:
     """Return the median over frames, kept above zero."""
     return np.median(power, axis=0) + 1e-6 * power.mean(0) + 1e-30
@@ -229,11 +253,9 @@ def make_spectra(
     """
     sfreq, size = recording.sfreq, _frames.frame_size(recording)
     freqs = _frames.frame_freqs(size, sfreq, HIGHEST if bands is None else bands.max())
-    most = _frames.most_frames(recording, 2 * len(freqs) * recording.n_channels)
+    n_values = 2 * len(freqs) * recording.n_channels
+    most = max(_frames.ENOUGH_FRAMES, _frames.MAX_VALUES // n_values)
     segment, start = _frames.place_frames(recording, size, most)
-    if len(start) > most:
-        kept = _frames.thin_trials(recording, segment, most)
-        segment, start = segment[kept], start[kept]
     if not len(start):
         raise ValueError(
             "The stretches that have a target are too short: none is longer than "
@@ -244,9 +266,10 @@ def make_spectra(
     coefs = _frames.fourier_coefficients(recording, segment, start, size, kept, lines)
     freqs = freqs[kept]
     if len(lines):
-        coefs /= np.sqrt(spared[kept], dtype=np.float32)[:, None, None]
+        _divide_power(coefs, spared[kept])
 
-    by_frame = np.einsum("nfrc,nfrc->nf", coefs, coefs)
+    parts = (coefs[block] for block in blocks(coefs))
+    by_frame = np.vstack([np.einsum("nfrc,nfrc->nf", part, part) for part in parts])
     if not by_frame.any():
         raise ValueError("The signal is flat wherever there is a target. Check both.")
     level = np.median(by_frame[by_frame.any(1)], axis=0).astype(float)
@@ -257,7 +280,7 @@ def make_spectra(
     usable |= not usable.any()
     neighbours = ndimage.percentile_filter(level, UPPER_QUARTILE, LEVEL_BINS)
     level = np.maximum(level, np.maximum(LEVEL_FLOOR * neighbours, 1e-9 * level.max()))
-    coefs /= np.sqrt(level, dtype=np.float32)[:, None, None]
+    _divide_power(coefs, level)
     sizes, whiteners, powers = _normalise(coefs, freqs)
 
     rows = _frames.frame_rows(recording, segment, start, size)
@@ -287,6 +310,12 @@ def make_spectra(
     )
 
 
+def _divide_power(coefs: np.ndarray, power: np.ndarray) -> None:
+    """Divide each bin's coefficients, in place, by the root of its ``power``."""
+    for block in blocks(coefs):
+        coefs[block] /= np.sqrt(power, dtype=np.float32)[:, None, None]
+
+
 def _covered(segment: np.ndarray, start: np.ndarray, size: int) -> int:
     """Return how many samples lie in some frame."""
     steps = np.where(np.diff(segment), size, np.diff(start))
@@ -311,15 +340,21 @@ def _normalise(
     """
     sizes, whiteners, powers = np.ones(coefs.shape[:2], np.float32), [], []
     for bins in half_octaves(freqs):
-        rows = np.ascontiguousarray(coefs[:, bins])
-        whiteners.append(whitener(gram(rows) / rows[..., 0].size))
+        total = np.sum([gram(coefs[block, bins]) for block in blocks(coefs)], 0)
+        whiteners.append(whitener(total / (2 * sizes[:, bins].size)))
         # The symmetric whitener keeps each component near its own sensor.
         u, s, _ = np.linalg.svd(whiteners[-1], full_matrices=False)
-        white = rows.reshape(-1, len(u)) @ ((u * s) @ u.T).astype(np.float32)
-        white = np.square(white, out=white).reshape(rows.shape)
-        size = np.einsum("nfrc->nf", white)
+        by_bin, by_channel = [], []
+        for block in blocks(coefs):
+            rows = coefs[block, bins]
+            white = rows.reshape(-1, len(u)) @ ((u * s) @ u.T).astype(np.float32)
+            white = np.square(white, out=white).reshape(rows.shape)
+            by_bin.append(np.einsum("nfrc->nf", white))
+            by_channel.append(np.einsum("nfrc->nc", white))
+        size = np.vstack(by_bin)
         size = size / (size.mean() + 1e-30) + PRIOR_CHANNELS / len(s)
         sizes[:, bins] = size / size.mean()
-        coefs[:, bins] = rows / np.sqrt(sizes[:, bins, None, None])
-        powers.append(np.log(np.einsum("nfrc->nc", white) + 1e-20))
+        for block in blocks(coefs):
+            coefs[block, bins] /= np.sqrt(sizes[block, bins, None, None])
+        powers.append(np.log(np.vstack(by_channel) + 1e-20))
     return sizes, whiteners, np.hstack(powers)

@@ -7,6 +7,7 @@ are left out, since chance alone would add them up.
 
 import numpy as np
 
+from ..data._disk import blocks, take
 from ._bands import Band
 from ._branches import SAME_USE
 from ._family import CHANNEL_SHARE, Family, corrected
@@ -75,7 +76,8 @@ class _Signals:
     def __init__(
         self, spectra: Spectra, filters: np.ndarray, gains: np.ndarray
     ) -> None:
-        coefs = spectra.coefs[:: len(spectra.coefs) // N_FRAMES + 1].swapaxes(0, 1)
+        coefs = take(spectra.coefs, len(spectra.coefs) // N_FRAMES + 1, slice(None))
+        coefs = coefs.swapaxes(0, 1)
         self.coefs = coefs.reshape(len(coefs), -1, coefs.shape[-1])
         self.filters, self.gains = filters, gains.T.astype(np.float32)
         self.outputs = self.coefs @ filters.T.astype(np.float32)
@@ -171,11 +173,10 @@ def _branch_envelopes(
     spectra: Spectra, filters: np.ndarray, gains: np.ndarray
 ) -> np.ndarray:
     squares, powers = np.square(gains.T, dtype=np.float32), []
-    for start in range(0, len(spectra.coefs), N_FRAMES):
-        coefs, size = (
-            a[start : start + N_FRAMES] for a in (spectra.coefs, spectra.size)
-        )
+    for block in blocks(spectra.coefs):
+        coefs, size = spectra.coefs[block], spectra.size[block]
         out = coefs.reshape(-1, coefs.shape[-1]) @ filters.T.astype(np.float32)
         out = np.square(out, out=out).reshape(*coefs.shape[:-1], -1).sum(2)
-        powers.append((size[:, None] @ (out * squares))[:, 0])
+        out *= squares
+        powers.append((size[:, None] @ out)[:, 0])
     return spectra.envelopes(np.vstack(powers))

@@ -132,9 +132,12 @@ def _covariances(
     """Return each half's mean over bins, ``(n, 2, 2)``, for ``n`` pairs of filters."""
     found = []
     for half in _halves(spectra, gain):
-        rows = spectra.rows(half, slice(None)).reshape(-1, filters.shape[-1])
-        out = (filters.astype(np.float32) @ rows.T).astype(float)
-        found.append(out @ out.mT / np.count_nonzero(half))
+        total = np.zeros((len(filters), 2, 2))
+        for _, rows in spectra.row_blocks(half):
+            rows = rows.reshape(-1, filters.shape[-1])
+            out = (filters.astype(np.float32) @ rows.T).astype(float)
+            total += out @ out.mT
+        found.append(total / np.count_nonzero(half))
     return found
 
 

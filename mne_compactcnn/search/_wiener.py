@@ -9,6 +9,7 @@ output, which gives its envelope the most independent samples.
 import numpy as np
 from scipy import ndimage
 
+from ..data._disk import blocks
 from ._bands import half_octaves
 from ._spectra import Spectra
 
@@ -35,7 +36,9 @@ def foreign_bins(
     explains ``(aᵀ C⁻¹ p)² / (aᵀ C⁻¹ a)`` of that, here in units of its variance.
     """
     signed = (out * y[:, None, None].astype(np.float32)).transpose(1, 2, 0)
-    changes = (signed[:, :, None] @ spectra.coefs.transpose(1, 2, 0, 3)).sum((1, 2))
+    coefs = spectra.coefs.transpose(1, 2, 0, 3)
+    parts = (signed[:, :, None, b] @ coefs[:, :, b] for b in blocks(spectra.coefs))
+    changes = np.sum([part.sum((1, 2)) for part in parts], 0)
     changes /= np.sqrt(np.square(signed).sum((1, 2)) + 1e-30)[:, None]
     explained = []
     for bins, white in zip(half_octaves(spectra.freqs), spectra.whiteners, strict=True):

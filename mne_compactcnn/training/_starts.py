@@ -14,6 +14,7 @@ from ..data._recording import Recording
 from ..search._bands import half_octaves
 from ..search._branches import Branch
 from ..search._family import Family
+from ..search._frames import MAX_TRIAL_VALUES
 from ..search._search import find_at_each_lag
 from ..search._spectra import Spectra, make_spectra
 from ..search._spoc import gram, whitener
@@ -106,7 +107,8 @@ def _independent_components(
     """Run FastICA; keep the components whose band power a LASSO uses."""
     # In all bands, ICA would be spent on the background that holds most power.
     passed = np.max([branch.strength * branch.gain for branch in found], axis=0)
-    rows = spectra.rows(1.0 * (passed >= PASS_BAND * passed.max()), slice(None))
+    step = spectra.coefs.size // MAX_TRIAL_VALUES + 1
+    rows = spectra.rows(1.0 * (passed >= PASS_BAND * passed.max()), step)
     rows = rows.reshape(-1, rows.shape[-1])
     white = whitener(gram(rows))[:, -ICA_COMPONENTS:]
     rows = rows[rows.any(1)]
