@@ -26,9 +26,9 @@ MIN_BANDS, MIN_SOLVED = 8, 24
 # An effect that is spread over the sensors is this probable, beside one of a few
 # sources in the same band.
 SENSOR_ODDS = 0.3
-# The same in a sample of aligned groups. No one filter suits every head, while the
-# channels' powers have been made comparable.
-ALIGNED_SENSOR_ODDS = 3.0
+# The same in a sample of groups, where no one filter suits every head. That holds if
+# alignment has made the channels' powers comparable, or if those of whole groups count.
+SAMPLE_SENSOR_ODDS = 3.0
 # The ridge on the sensors' envelopes is worth this many frames for each channel.
 SENSOR_RIDGE = 10.0
 
@@ -152,8 +152,9 @@ class SensorCandidates:
         self.folds, self.bank = spectra.folds, [b for b in bank if not b.narrow]
         parts = {part for band in self.bank for part in band.parts}
         powers = {part: spectra.channel_power(part) for part in parts}
-        across = spectra.aligned and spectra.groups.are_sample
-        self.odds = ALIGNED_SENSOR_ODDS if across else SENSOR_ODDS
+        groups = spectra.groups
+        across = groups.are_sample and (spectra.aligned or groups.between)
+        self.odds = SAMPLE_SENSOR_ODDS if across else SENSOR_ODDS
         self.envelopes = []
         for band in self.bank:
             self.envelopes.append(spectra.envelopes(_total(powers, band)))

@@ -41,8 +41,8 @@ def find_branches(
 ) -> tuple[list[Branch], float, Family]:
     """Return the branches that the target supports, or up to ``n_branches``.
 
-    Also returns the trust, from 0 to 1, by which a classifier's logits are scaled,
-    and the tests of the first candidates.
+    Also returns the trust, from 0 to 1, by which logits or a target of whole groups
+    are scaled, and the tests of the first candidates.
 
     The first fit is a few clear sources or an average over all candidates, whichever
     the held-out frames favour. Candidates are then fitted again, to what it leaves,
@@ -79,6 +79,8 @@ def find_branches(
         if spectra.classifies:
             # Once to undo the optimism of choosing, once to shrink what is mostly luck.
             trust = surviving_share(candidates, y, sizes, spectra.folds, fit) ** 2
+        elif spectra.groups.between:  # as few rows as there are groups
+            trust = surviving_share(candidates, y, sizes, spectra.folds, fit)
         if bands is None:
             rest = shape_leader(spectra, rest, sizes.mean(), len(bank) * N_COMPONENTS)
 

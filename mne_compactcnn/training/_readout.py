@@ -63,8 +63,8 @@ class Inputs:
     Each option is ``(n, n_branches, n_lags)``, and is centred in place to save memory.
     Each of ``lag_priors`` holds the ``size`` and ``reach`` of a ``lag_basis``. Weights
     are shrunk towards ``prior`` ``(n_outputs, n_branches)``, in standard deviations of
-    the target for one of a branch's mean over lags. ``trust`` scales logits, since all
-    folds chose the branches.
+    the target for one of a branch's mean over lags. ``trust`` scales the output, since
+    all folds chose the branches.
     """
 
     options: list[np.ndarray]
@@ -232,6 +232,8 @@ def fit_readout(
     if class_weight is not None:
         scale, mean = calibrate(predicted, labels, class_weight, trust, groups)
         weight = weight * scale
+    else:
+        weight = weight * trust
     bias = mean - np.tensordot(weight, np.vstack(centres), 2)
     return [part.index for part in parts], Readout(weight, bias, float(n_effective))
 
