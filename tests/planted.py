@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy import ndimage, signal
 
 SFREQ = 128.0
@@ -43,6 +44,26 @@ def make_epochs(seed=0, n=40, levels=(0.5, 1.5), sfreq=SFREQ, band=(18, 26)):
     events = np.c_[np.arange(n) * size, np.zeros(n, int), y + 1]
     trials = data.reshape(8, n, size).swapaxes(0, 1)
     return mne.EpochsArray(trials, make_info(sfreq), events), y + 1
+
+
+def pooled(parts, first=0):
+    """Join Epochs, whose ``metadata["subject"]`` becomes "S0", "S1" and so on."""
+    codes = np.concatenate([part.events[:, 2] for part in parts])
+    events = np.c_[np.arange(len(codes)) * 256, np.zeros_like(codes), codes]
+    names = [f"S{i}" for i, part in enumerate(parts, first) for _ in part.events]
+    data = np.concatenate([part.get_data() for part in parts])
+    metadata = pd.DataFrame({"subject": names})
+    return mne.EpochsArray(data, parts[0].info, events, metadata=metadata), codes
+
+
+def make_study(seeds=range(6), n=16, levels=(0.5, 1.5)):
+    """Return the pooled trials of one subject for each seed, and their labels."""
+    return pooled([make_epochs(seed, n, levels)[0] for seed in seeds], seeds[0])
+
+
+def remixed(inst, matrix):
+    """Copy Epochs or a Raw, as if other electrodes had recorded them."""
+    return inst.copy().apply_function(lambda x: matrix @ x, channel_wise=False)
 
 
 def wave(times, latency=0.6, width=0.06):

@@ -9,6 +9,9 @@ from scipy import sparse
 # A target is one of whole groups, like age or a diagnosis, if less than this share of
 # its variance lies within them.
 MIN_WITHIN = 0.05
+# But not if it takes more than this many values a group, as a force does on top of each
+# day's offset, and they hold more of its variance than rounding would.
+MAX_VALUES, ROUNDING = 10, 1e-6
 # From this many on, groups are a sample from which to generalise. With fewer, even an
 # effect of one sign in all has a two-sided p-value above 0.05.
 MIN_SAMPLE = 6
@@ -31,7 +34,8 @@ class Groups:
         if index is None or not np.ptp(index[~np.isnan(y).all(1)]):
             return NO_GROUPS
         groups = cls(index)
-        return cls(index, all(groups.varies_within(column) for column in y.T))
+        within = (groups.varies_within(c) or groups._keeps_changing(c) for c in y.T)
+        return cls(index, all(within))
 
     @property
     def between(self) -> bool:
@@ -94,11 +98,17 @@ class Groups:
 
     def varies_within(self, y: np.ndarray) -> bool:
         """Tell a target ``(n,)`` of single rows from one of whole groups."""
+        return self._share_within(y) >= MIN_WITHIN
+
+    def _keeps_changing(self, y: np.ndarray) -> bool:
+        many = len(np.unique(y)) > MAX_VALUES * self.count
+        return many and self._share_within(y) > ROUNDING
+
+    def _share_within(self, y: np.ndarray) -> float:
         known = ~np.isnan(y)
-        if not known.any():
-            return True
-        own = self.deviations(y.astype(float))[known]
-        return bool(np.mean(own**2) >= MIN_WITHIN * y[known].var())
+        if not known.any() or not (total := y[known].var()):
+            return 1.0
+        return float(np.mean(self.deviations(y.astype(float))[known] ** 2) / total)
 
 
 NO_GROUPS = Groups()
