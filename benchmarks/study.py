@@ -90,7 +90,9 @@ def age(seed, jobs):
         own = i // n_epochs
         low, high = truth.bands[own, 0]
         wave = 2 * np.pi * (rng.uniform(low, high) * epochs.times + rng.random())
-        trial += np.outer(truth.topographies[own, 0], (ages[own] / 20) ** 2 * np.sin(wave))
+        trial += np.outer(
+            truth.topographies[own, 0], (ages[own] / 20) ** 2 * np.sin(wave)
+        )
     for group_by in (None, "subject"):
         reg = CompactCNNRegressor(group_by=group_by, random_state=0, verbose=False)
         found = cross_val_predict(

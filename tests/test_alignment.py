@@ -125,7 +125,10 @@ def test_a_flat_channel_of_one_group_is_replaced(clf):
 def test_an_aligned_model_is_saved_whole(clf, stranger, tmp_path):
     clf.save(tmp_path / "model.h5")
     expected = clf.predict_proba(stranger[0])
-    for again in read_compactcnn(tmp_path / "model.h5"), pickle.loads(pickle.dumps(clf)):
+    for again in (
+        read_compactcnn(tmp_path / "model.h5"),
+        pickle.loads(pickle.dumps(clf)),
+    ):
         assert again.align and again.group_by == "subject"
         np.testing.assert_array_equal(again.predict_proba(stranger[0]), expected)
 

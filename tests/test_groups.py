@@ -124,7 +124,9 @@ def test_a_search_takes_the_groups_from_the_metadata(study, recordings):
     epochs, y, names = study
     clf = CompactCNNClassifier(group_by="subject", **QUICK)
     search = GridSearchCV(clf, {"align": [False, True]}, cv=GroupKFold(2), refit=False)
-    assert search.fit(epochs, y, groups=names).cv_results_["mean_test_score"].min() > 0.9
+    assert (
+        search.fit(epochs, y, groups=names).cv_results_["mean_test_score"].min() > 0.9
+    )
     assert [r.groups.count for r in recordings] == [3] * 4
     assert all(map(holds_out_whole_groups, recordings))
 
@@ -184,7 +186,7 @@ def test_each_raw_of_a_list_is_a_group(recordings):
     raws, ys = zip(*(make_raw(seed, 20) for seed in range(3)), strict=True)
     shifted = [y + 5 * i for i, y in enumerate(ys)]
     reg, (raw, y) = CompactCNNRegressor(**QUICK), make_raw(9, 20)
-    assert corr(reg.fit(list(raws), shifted).predict(raw), y) > 0.8
+    assert corr(reg.fit(list(raws), shifted).predict(raw), y) > 0.97
     X = mne.concatenate_raws([raw.copy() for raw in raws]).get_data().T
     reg.set_params(sfreq=SFREQ)
     reg.fit(X, np.hstack(shifted), groups=np.repeat(range(3), len(X) // 3))

@@ -29,6 +29,7 @@ from mne_compactcnn import (
     CompactCNNClassifier,
     CompactCNNRegressor,
     RawSamples,
+    fit_by_group,
     interpret,
 )
 
@@ -239,6 +240,8 @@ def test_studies_on_a_dask_cluster_equal_a_serial_run():
         table = interpret.run_monte_carlo(
             reg, snrs=[3], n_trials=2, duration=30, n_jobs=n_jobs
         )
+        own = fit_by_group(clf, [epochs[:20], epochs[20:]], n_jobs=n_jobs)
+        scores = np.r_[scores, [model.bands_[0, 0] for model in own.values()]]
         return np.r_[scores, stability.spatial_scores, table.to_numpy(float).ravel()]
 
     def threads():

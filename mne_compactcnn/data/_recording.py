@@ -77,6 +77,7 @@ class Recording:
         """Read the signal, and leave out trials that have no target.
 
         In place, ``y`` is delayed, and widened for ``rate`` outputs a second if sparse.
+        A continuous target that varies within groups loses each group's mean.
         """
         reading = Reading(signal, names, conditioners)
         sfreq, index = signal.info["sfreq"], signal.groups
@@ -110,6 +111,9 @@ class Recording:
         if index is not None:
             optional = signal.implied and not isinstance(conditioners, Mapping)
             groups, folds = _by_groups(index, y, n_classes, folds, optional)
+        if groups.within and not n_classes:
+            for column in y.T:
+                column[:] = groups.deviations(column.astype(float))
         return cls(
             segments,
             rows,
