@@ -107,6 +107,13 @@ def test_the_figure_holds_the_mean_and_each_subject(found):
         found.plot(sources=1)
 
 
+def test_subjects_maps_are_of_the_type_in_which_the_source_peaks():
+    types = dict.fromkeys(["F3", "F4"], "ecog")
+    data = [make_epochs(seed)[0].set_channel_types(types) for seed in range(2)]
+    frame = group_patterns(fit_by_group(CLF, data)).plot(show=False).axes[-1]
+    assert frame.get_title() == "EEG" and len(frame.child_axes) == 2
+
+
 def test_it_goes_into_the_report_with_names_as_text(found):
     report = mne.Report(verbose=False)
     add_to_report(report, found)

@@ -143,6 +143,11 @@ class Reading:
     def _pass_at(self, row: int) -> Conditioning:
         return self._passes[int(self.signal.groups_at(row)) if self._by_group else 0]
 
+    @property
+    def n_baseline(self) -> int:
+        """The memory of the baseline, which all groups share."""
+        return next(iter(self._passes.values())).conditioner.n_baseline
+
     def with_baseline(self, n_memory: int) -> "Reading":
         """Give the conditioners a baseline of this memory; return a fresh pass."""
         for conditioning in self._passes.values():

@@ -3,8 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from contextlib import nullcontext
-from copy import deepcopy
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -24,30 +23,25 @@ from .._ambient import kept_log_level, trainable, trusted_products
 from .._checks import check_number, make_rng
 from .._threads import serial_blas
 from ..data._channels import Layout, open_signal
-from ..data._conditioner import Conditioner
 from ..data._grouping import with_groups
-from ..data._recording import Recording
 from ..data._signal import Signal, warn_if_dropped
 from ..data._targets import (
-    conditions,
-    output_names,
     read_target,
     read_weights,
     target_channels,
 )
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
-from ..training._fit import fit_network, refit_network
-from ..training._lengths import lowest_rate
 from ..training._settings import Settings
 from ..viz._findings import plot_findings
 from ..viz._patterns import plot_patterns
 from ._docs import fill_doc
+from ._fitting import fit_model
 from ._model import Coding, Model
 from ._storage import write_model
 from ._streaming import open_stream
-from ._summary import front_end, summarise
-from ._training_data import good_part, open_for_refit, standardisation, warn_of_groups
+from ._summary import front_end
+from ._training_data import TrainingData, open_for_refit
 
 
 class BaseCompactCNN(
@@ -147,68 +141,26 @@ class BaseCompactCNN(
         with nullcontext() if self.verbose is None else mne.use_log_level(self.verbose):
             signal, layout = self._open_for_fit(X, y, old)
             signal = with_groups(signal, groups, self.group_by, required=True)
-            values = read_target(
-                y, signal, self._classifies, old.event_id if old else None
-            )
             aligned = bool(self.align) if old is None else old.reference is not None
-            encode = partial(self._encode, coding=coding)
-            signal, targets, coding = good_part(
-                signal, layout, values, encode, settings, aligned
-            )
-            del values
-            weight = self._class_weight(targets, coding)
-            conditioner, reference, each = standardisation(
-                signal, layout.names, aligned, old
-            )
-            n_ahead = old.n_ahead if old else settings.n_ahead(signal.info["sfreq"])
-            recording = Recording.load(
+            encode, weigh = partial(self._encode, coding=coding), self._class_weight
+            data = TrainingData.read(
                 signal,
-                layout.names,
-                each,
-                targets,
-                coding.n_classes,
-                lowest_rate(settings),
-                n_ahead,
+                layout,
+                y,
+                self._classifies,
+                encode,
+                weigh,
+                settings,
+                aligned,
+                old,
             )
-            warn_of_groups(recording)
             try:
-                if old is None:
-                    trained = fit_network(recording, settings, signal.info, weight, rng)
-                else:
-                    starts = _carried_over(old, conditioner)
-                    trained = refit_network(
-                        starts, recording, settings, signal.info, weight, rng
-                    )
-                tmin = signal.tmin or 0.0
-                net, summary = summarise(trained, recording, conditioner, tmin)
+                model = fit_model(data, settings, rng, old)
             except (KeyboardInterrupt, RuntimeError):
                 if old is None:  # an earlier fit must not pass for this one
                     self._forget()
                 raise
-            if isinstance(each, dict):  # the fit may have given them a baseline
-                n_baseline = next(iter(each.values())).n_baseline
-                conditioner = replace(conditioner, n_baseline=n_baseline)
-            event_id = conditions(y, signal) if self._classifies else None
-            if old is not None and old.event_id:
-                event_id = old.event_id
-            names = output_names(
-                y, event_id, signal, coding.classes, recording.n_outputs
-            )
-            self._adopt(
-                Model(
-                    layout,
-                    conditioner,
-                    net,
-                    coding,
-                    summary,
-                    signal.n_times,
-                    names,
-                    signal.tmin,
-                    event_id,
-                    n_ahead,
-                    reference,
-                )
-            )
+            self._adopt(model)
             mne.utils.logger.info(self._fitted().findings().verdict())
         return self
 
@@ -471,14 +423,3 @@ class BaseCompactCNN(
             Whether to replace an existing file.
         """
         write_model(fname, self._fitted(), self.get_params(deep=False), overwrite)
-
-
-def _carried_over(old: Model, conditioner: Conditioner) -> list[Any]:
-    """Return the old module as if the channels' gains had changed, and as if not."""
-    same_gains = deepcopy(old.module)
-    ratio = old.conditioner.gain / np.where(
-        conditioner.gain > 0, conditioner.gain, np.inf
-    )
-    weight = same_gains.spatial.weight.data
-    weight.mul_(weight.new_tensor(ratio))
-    return [same_gains, deepcopy(old.module)]

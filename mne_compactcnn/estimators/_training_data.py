@@ -1,7 +1,7 @@
 """What a fit is given: its channels, and the part of it that is fit to train on."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 from warnings import warn
 
@@ -15,12 +15,86 @@ from ..data._recording import Recording
 from ..data._screening import screen, screen_each_group
 from ..data._signal import Signal
 from ..data._target_checks import warn_of_marks, warn_of_table
-from ..data._targets import as_numbers, target_channels
+from ..data._targets import (
+    as_numbers,
+    conditions,
+    output_names,
+    read_target,
+    target_channels,
+)
+from ..training._lengths import lowest_rate
 from ..training._settings import Settings
 from ._model import Coding, Model
 
 # From a target's values and a mask of the usable rows to coded targets.
 Encode = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, Coding]]
+# From coded targets to the weight of each class, if there are classes.
+Weigh = Callable[[np.ndarray, Coding], np.ndarray | None]
+
+
+@dataclass
+class TrainingData:
+    """A standardised recording, and what the model keeps of how it was read.
+
+    ``weight`` is that of each class. The other fields are as in ``Model``.
+    """
+
+    signal: Signal
+    layout: Layout
+    recording: Recording
+    weight: np.ndarray | None
+    coding: Coding
+    conditioner: Conditioner
+    reference: np.ndarray | None
+    names: list[str]
+    event_id: dict[str, int] | None
+
+    @classmethod
+    def read(
+        cls,
+        signal: Signal,
+        layout: Layout,
+        y: Any,
+        classifies: bool,
+        encode: Encode,
+        weigh: Weigh,
+        settings: Settings,
+        aligned: bool,
+        old: Model | None,
+    ) -> "TrainingData":
+        """Check and load the data for a new model, or for ``old`` to go on with."""
+        event_id = old.event_id if old else None
+        values = read_target(y, signal, classifies, event_id)
+        signal, targets, coding = _good_part(
+            signal, layout, values, encode, settings, aligned
+        )
+        del values
+        weight = weigh(targets, coding)
+        average, reference, each = _standardisation(signal, layout.names, aligned, old)
+        recording = Recording.load(
+            signal,
+            layout.names,
+            each,
+            targets,
+            coding.n_classes,
+            lowest_rate(settings),
+            old.n_ahead if old else settings.n_ahead(signal.info["sfreq"]),
+        )
+        _warn_of_groups(recording)
+        if classifies and not event_id:
+            event_id = conditions(y, signal)
+        names = output_names(y, event_id, signal, coding.classes, recording.n_outputs)
+        return cls(
+            signal,
+            layout,
+            recording,
+            weight,
+            coding,
+            average,
+            reference,
+            names,
+            event_id,
+        )
 
 
 def open_for_refit(X: Any, y: Any, old: Model, owner: str) -> tuple[Signal, Layout]:
@@ -41,7 +115,7 @@ def open_for_refit(X: Any, y: Any, old: Model, owner: str) -> tuple[Signal, Layo
     return signal, old.layout.recalibrated(signal)
 
 
-def good_part(
+def _good_part(
     signal: Signal,
     layout: Layout,
     values: np.ndarray,
@@ -65,7 +139,7 @@ def good_part(
     return good, targets, coding
 
 
-def standardisation(
+def _standardisation(
     signal: Signal, names: list[str], aligned: bool, old: Model | None
 ) -> tuple[Conditioner, np.ndarray | None, Conditioner | dict[int, Conditioner]]:
     """Return the model's conditioner and reference, and what standardises the signal.
@@ -84,7 +158,7 @@ def standardisation(
     return average, reference, aligners(signal, names, groups, reference, n_baseline)
 
 
-def warn_of_groups(recording: Recording) -> None:
+def _warn_of_groups(recording: Recording) -> None:
     """Say where the groups and the target do not go together."""
     groups = recording.groups
     if groups.between and recording.aligned:

@@ -1,10 +1,8 @@
 """The sources that the models of several subjects share."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
-from warnings import warn
 
 import mne
 import numpy as np
@@ -13,17 +11,13 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from .._checks import check_number
-from ..estimators._model import Model, type_scales
-from ..patterns._artefacts import resemblance_of_peak_type
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..patterns._findings import ALPHA
 from ..viz._group import SharedSource, plot_shared_sources
 from . import _matching
 from ._fitted import fitted_model
+from ._pool import Pool, shared_info
 
-# Implanted contacts of one name are at one place if they lie within this many metres.
-_SAME_CONTACT = 0.01
-_IMPLANTS = ("ecog", "seeg", "dbs")
 _COLUMNS = (
     "kind n_subjects subjects peak_channel peak_frequency latency effect similarity "
     "warning"
@@ -90,7 +84,8 @@ class GroupPatterns:
         """Draw each source's mean map, its spectrum, and the subjects' own maps.
 
         Each subject has the same place in every row, which is empty if they do not show
-        that source. Their maps are each on their own scale.
+        that source. Their maps are each on their own scale, and of the channel type in
+        which the source peaks.
 
         Parameters
         ----------
@@ -120,6 +115,7 @@ class GroupPatterns:
                     [facts, row.effect],
                     row.warning,
                     maps.data[:, i],
+                    maps.ch_names.index(row.peak_channel),
                     spectra.get_data()[i],
                     self.spectral_interval[:, i],
                     self.subject_patterns[i],
@@ -173,7 +169,7 @@ def group_patterns(
         raise ValueError(
             f"The models {untested} were saved without p-values. Fit them again."
         )
-    pool = _Pool(fitted, _shared_info([e.info_ for e in estimators], fitted))
+    pool = Pool(fitted, shared_info([e.info_ for e in estimators], fitted))
     sources = _matching.find_sources(pool.branches, least)
     n_sources, n_channels = len(sources), pool.info["nchan"]
     maps = np.empty((n_sources, n_channels))
@@ -223,112 +219,6 @@ def _named(models: Any) -> tuple[list[Any], list[Any]]:
             "estimator itself, so fit a clone for each subject, or use fit_by_group."
         )
     return names, estimators
-
-
-def _shared_info(infos: list[mne.Info], models: list[Model]) -> mne.Info:
-    """Return the channels that all have, as the one with the lowest rate has them."""
-    if not all(model.layout.named for model in models):
-        if len({tuple(model.layout.names) for model in models}) > 1:
-            raise ValueError(
-                "Some models were fitted on arrays without channel names, and their "
-                "channels differ. Fit them with info=."
-            )
-    first = min(infos, key=lambda info: info["sfreq"])
-    shared = set.intersection(
-        *({*zip(i.ch_names, i.get_channel_types(), strict=True)} for i in infos)
-    )
-    kinds = dict(shared)
-    if not (picks := [i for i, name in enumerate(first.ch_names) if name in kinds]):
-        raise ValueError(
-            "The models share no channel of one name and type. Give the recordings "
-            "the same names, or interpolate them to one montage, before fitting."
-        )
-    info = mne.pick_info(first, picks, verbose="error")
-    contacts = [name for name in info.ch_names if kinds[name] in _IMPLANTS]
-    places = np.array(
-        [[i["chs"][i.ch_names.index(n)]["loc"][:3] for n in contacts] for i in infos]
-    )
-    if contacts and (np.linalg.norm(places - places[0], axis=2) > _SAME_CONTACT).any():
-        warn(
-            "Implanted contacts of the same name lie at different places in these "
-            "models, so their maps cannot be compared. Report each subject alone.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-    return info
-
-
-class _Pool:
-    """The supported branches of all models, on common channels and frequencies."""
-
-    def __init__(self, models: list[Model], info: mne.Info) -> None:
-        self.models, self.info = models, info
-        self.freqs = min((m.summary.freqs for m in models), key=lambda f: f[-1])
-        picks = [[m.layout.names.index(n) for n in info.ch_names] for m in models]
-        scales = np.array(
-            [type_scales(m)[p] for m, p in zip(models, picks, strict=True)]
-        )
-        self.scales = np.median(scales / (scales.max(1, keepdims=True) + 1e-300), 0)
-        pairs = [
-            (subject, index)
-            for subject, model in enumerate(models)
-            for index in np.flatnonzero(model.summary.pvalues < ALPHA).tolist()
-        ]
-        subjects, self.indices = np.reshape(pairs, (-1, 2)).astype(int).T
-        self.patterns = np.empty((len(pairs), info["nchan"]))
-        self.spectra = np.empty((len(pairs), len(self.freqs)))
-        for row, (subject, i) in enumerate(pairs):
-            summary = models[subject].summary
-            self.patterns[row] = summary.patterns[i, picks[subject]]
-            self.spectra[row] = np.interp(self.freqs, summary.freqs, summary.spectra[i])
-        self.spectra /= self.spectra.sum(1, keepdims=True) * self.freqs[1] + 1e-300
-        self.branches = _matching.Branches(
-            subjects,
-            _matching.shapes(
-                self.patterns * self.scales, np.array(info.get_channel_types())
-            ),
-            _matching.profiles(self.spectra, self.freqs),
-            np.array([i in models[s].module.config["potentials"] for s, i in pairs]),
-        )
-
-    def mean_map(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Average maps of one size; also return the sign that each was given."""
-        patterns = self.patterns[members]
-        sizes = np.linalg.norm(patterns * self.scales, axis=1)
-        signs = _matching.signs(self.branches.maps[members])
-        mean = (signs / sizes) @ patterns / len(members) * np.median(sizes)
-        sign = np.sign(mean[np.abs(mean * self.scales).argmax()])
-        return sign * mean, sign * signs
-
-    def describe(
-        self,
-        members: np.ndarray,
-        signs: np.ndarray,
-        mean_map: np.ndarray,
-        spectrum: np.ndarray,
-    ) -> dict[str, Any]:
-        """Return a source's row of the table."""
-        models = [self.models[s] for s in self.branches.subjects[members]]
-        own = list(zip(models, self.indices[members], signs, strict=True))
-        is_potential = self.branches.is_potential[members[0]]
-        effects = Counter(m.findings().direction(i, sign) for m, i, sign in own)
-        effect, count = effects.most_common(1)[0]
-        latency = np.nan
-        if is_potential:
-            latency = np.median([m.courses().latencies()[i] for m, i, _ in own])
-        band = np.median([m.summary.bands[i] for m, i, _ in own], axis=0)
-        scaled = mean_map * self.scales
-        looks = resemblance_of_peak_type(scaled, spectrum, self.freqs, band, self.info)
-        return dict(
-            kind="potential" if is_potential else "rhythm",
-            n_subjects=len(members),
-            peak_channel=self.info.ch_names[np.abs(scaled).argmax()],
-            peak_frequency=self.freqs[spectrum.argmax()],
-            latency=latency,
-            effect=f"{effect} ({count} of {len(members)})",
-            similarity=_matching.likeness(self.branches.maps[members] * signs[:, None]),
-            warning=looks and f"Looks like {looks}",
-        )
 
 
 def _mean_and_interval(spectra: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ class SharedSource:
     facts: list[str]
     warning: str
     mean: np.ndarray
+    peak: int  # the channel whose type the subjects' maps show
     spectrum: np.ndarray
     interval: np.ndarray  # (2, n_freqs)
     own: np.ndarray
@@ -65,7 +66,9 @@ def plot_shared_sources(
         _draw_interval(source, freqs, ax, limits)
         ax.set_title(wrapped(source.facts, 0.9 * width), fontsize=9)
         frame = fig.add_subplot(grid[row, -1])
-        _draw_subjects(source.own, names, *next(iter(types.values())), frame, n_lines)
+        kind = next(kind for kind, (picks, _) in types.items() if source.peak in picks)
+        frame.set_title(type_name(kind) * (len(types) > 1), fontsize="medium")
+        _draw_subjects(source.own, names, *types[kind], frame, n_lines)
     add_note(fig, note)
     return finish(fig, show)
 

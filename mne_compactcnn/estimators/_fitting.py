@@ -1,0 +1,55 @@
+"""From the training data to a fitted model."""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from ..data._conditioner import Conditioner
+from ..nn import CompactCNN
+from ..training._fit import fit_network, refit_network
+from ..training._settings import Settings
+from ._model import Model
+from ._summary import summarise
+from ._training_data import TrainingData
+
+
+def fit_model(
+    data: TrainingData, settings: Settings, rng: np.random.Generator, old: Model | None
+) -> Model:
+    """Fit afresh, or go on from ``old``."""
+    signal, recording, conditioner = data.signal, data.recording, data.conditioner
+    info, weight = signal.info, data.weight
+    if old is None:
+        trained = fit_network(recording, settings, info, weight, rng)
+    else:
+        starts = _carried_over(old, conditioner)
+        trained = refit_network(starts, recording, settings, info, weight, rng)
+    net, summary = summarise(trained, recording, conditioner, signal.tmin or 0.0)
+    if recording.reading is not None and recording.aligned:
+        # The fit may have given the groups a baseline.
+        conditioner = replace(conditioner, n_baseline=recording.reading.n_baseline)
+    return Model(
+        data.layout,
+        conditioner,
+        net,
+        data.coding,
+        summary,
+        signal.n_times,
+        data.names,
+        signal.tmin,
+        data.event_id,
+        recording.n_ahead,
+        data.reference,
+    )
+
+
+def _carried_over(old: Model, conditioner: Conditioner) -> list[CompactCNN]:
+    """Return the old module as if the channels' gains had changed, and as if not."""
+    same_gains = deepcopy(old.module)
+    ratio = old.conditioner.gain / np.where(
+        conditioner.gain > 0, conditioner.gain, np.inf
+    )
+    weight = same_gains.spatial.weight.data
+    weight.mul_(weight.new_tensor(ratio))
+    return [same_gains, deepcopy(old.module)]
