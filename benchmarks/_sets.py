@@ -51,12 +51,12 @@ def accuracy(model, X, y):
     return np.mean(model.predict(X) == y)
 
 
-def trial_folds(X, y, sfreq, splits, subjects, metric):
+def trial_folds(X, y, sfreq, splits, subjects, metric, days=None):
     """Yield a fold for each split; ``subjects`` is one name, or one a trial.
 
     Each test subject's trials are predicted together, and apart from the others'.
     """
-    groups = None if isinstance(subjects, str) else subjects
+    groups = days if isinstance(subjects, str) else subjects
     subjects = np.broadcast_to(subjects, len(y))
 
     def score(test, model):
@@ -145,7 +145,7 @@ def graz(folder):
     """Train on the first three days, and test on the last two."""
     for name, X, y, days, sfreq in read_epochs(folder / "graz_imagery"):
         split = np.flatnonzero(days <= 3), np.flatnonzero(days > 3)
-        yield from trial_folds(X, y, sfreq, [split], name, accuracy)
+        yield from trial_folds(X, y, sfreq, [split], name, accuracy, days)
 
 
 def ssvep(folder):

@@ -41,10 +41,10 @@ def simulate(n, rng):
 def write(folder, n):
     """Store the same trials as an array and as Epochs, and others to test on."""
     rng = np.random.default_rng(1)
+    np.savez(folder / "test.npz", *simulate(N_TESTED, rng))
     X, y = simulate(n, rng)
     np.save(folder / "X.npy", X)
     np.save(folder / "y.npy", y)
-    np.savez(folder / "test.npz", *simulate(N_TESTED, rng))
     info = mne.create_info(N_CHANNELS, SFREQ, "eeg")
     epochs = mne.EpochsArray(X, info, verbose="error")
     epochs.save(folder / "X-epo.fif", overwrite=True, verbose="error")
