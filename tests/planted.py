@@ -46,19 +46,19 @@ def make_epochs(seed=0, n=40, levels=(0.5, 1.5), sfreq=SFREQ, band=(18, 26)):
     return mne.EpochsArray(trials, make_info(sfreq), events), y + 1
 
 
-def pooled(parts, first=0):
+def pooled(parts):
     """Join Epochs, whose ``metadata["subject"]`` becomes "S0", "S1" and so on."""
     codes = np.concatenate([part.events[:, 2] for part in parts])
     events = np.c_[np.arange(len(codes)) * 256, np.zeros_like(codes), codes]
-    names = [f"S{i}" for i, part in enumerate(parts, first) for _ in part.events]
+    names = [f"S{i}" for i, part in enumerate(parts) for _ in part.events]
     data = np.concatenate([part.get_data() for part in parts])
     metadata = pd.DataFrame({"subject": names})
     return mne.EpochsArray(data, parts[0].info, events, metadata=metadata), codes
 
 
-def make_study(seeds=range(6), n=16, levels=(0.5, 1.5)):
-    """Return the pooled trials of one subject for each seed, and their labels."""
-    return pooled([make_epochs(seed, n, levels)[0] for seed in seeds], seeds[0])
+def make_study(n_subjects=6, n=16):
+    """Return the pooled trials of several subjects, and their labels."""
+    return pooled([make_epochs(seed, n)[0] for seed in range(n_subjects)])
 
 
 def remixed(inst, matrix):

@@ -35,7 +35,7 @@ OTHER_CAP = GAINS @ (np.eye(8) + 0.2 * np.roll(np.eye(8), 1, axis=0))
 @pytest.fixture(scope="module")
 def clf():
     options = dict(group_by="subject", align=True, random_state=0)
-    return CompactCNNClassifier(**options).fit(make_study(range(4), 20)[0])
+    return CompactCNNClassifier(**options).fit(make_study(4, 20)[0])
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,7 @@ def test_no_group_rules_the_grand_average():
 
 def test_another_cap_is_decoded_only_with_alignment(clf, stranger):
     assert clf.score(*stranger) > 0.95
-    plain = clone(clf).set_params(align=False).fit(make_study(range(4), 20)[0])
+    plain = clone(clf).set_params(align=False).fit(make_study(4, 20)[0])
     with pytest.warns(RuntimeWarning):
         assert plain.score(*stranger) < 0.8
 
@@ -107,7 +107,7 @@ def test_patterns_are_in_each_subjects_own_sensor_space(clf, stranger):
 
 
 def test_too_few_trials_or_seconds_get_a_clear_message(clf, reg):
-    epochs, _ = make_study(range(2), 10)
+    epochs, _ = make_study(2, 10)
     with pytest.raises(ValueError, match=r"'S1' has 3, and 5.*stream\(calibration"):
         clf.predict(epochs[:13])
     with pytest.raises(ValueError, match="Too few trials to align: the group 'S1'"):
@@ -140,7 +140,7 @@ def test_it_goes_on_learning(clf, stranger):
 
 
 def test_the_analyses_take_new_groups(clf):
-    train, _ = make_study(range(4), 20)
+    train, _ = make_study(4, 20)
     test, _ = pooled([make_epochs(8)[0], remixed(make_epochs(9)[0], 100 * GAINS)])
     report = mne.Report(verbose=False)
     interpret.add_to_report(report, clf, train, X_test=test, n_refits=2, random_state=0)
@@ -207,7 +207,7 @@ def test_streams_refuse_a_missing_or_wrong_calibration(clf):
     with pytest.raises(ValueError, match="calibration"):
         clf.stream(calibration=2)
     with pytest.raises(ValueError, match="one person on one day"):
-        clf.stream(calibration=make_study(range(2))[0])
+        clf.stream(calibration=make_study(2)[0])
     plain = CompactCNNClassifier(max_epochs=0).fit(make_epochs(n=10)[0])
     with pytest.raises(ValueError, match="fitted with align=True"):
         plain.stream(calibration=60)

@@ -46,7 +46,7 @@ def stored(epochs, form, folder):
     [("Epochs", dict(align=True)), ("map", {}), ("map", dict(activity="both"))],
 )
 def test_a_fit_from_disk_equals_one_in_memory(form, options, spooled, tmp_path):
-    epochs, y = make_study(range(3), 20)
+    epochs, y = make_study(3, 20)
     groups = epochs.metadata["subject"]
     clf = CompactCNNClassifier(info=epochs.info, random_state=0, **options)
     expected = clone(clf).fit(epochs, y, groups=groups)
@@ -63,7 +63,7 @@ def test_a_fit_from_disk_equals_one_in_memory(form, options, spooled, tmp_path):
 
 
 def test_epochs_are_read_in_batches(spooled, tmp_path, monkeypatch):
-    X, sizes = stored(make_study(range(3), 20)[0], "Epochs", tmp_path), []
+    X, sizes = stored(make_study(3, 20)[0], "Epochs", tmp_path), []
     get_data = mne.BaseEpochs.get_data
 
     def spy(self, *args, **kwargs):
@@ -105,7 +105,7 @@ def test_a_full_disk_names_the_remedy(monkeypatch):
 @pytest.mark.parametrize("verbose", [True, False])
 def test_long_passes_show_progress_unless_quiet(verbose, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "PATIENCE", 0)
-    CompactCNNClassifier(max_epochs=0, verbose=verbose).fit(make_study(range(2))[0])
+    CompactCNNClassifier(max_epochs=0, verbose=verbose).fit(make_study(2)[0])
     shown = capsys.readouterr().err
     for step in "Screening", "Reading", "Searching", "Patterns":
         assert (step in shown) == verbose

@@ -182,7 +182,7 @@ def test_simulated_subjects_differ_and_are_seeded():
 
 
 def test_each_form_of_a_study_gives_the_same_models():
-    epochs, y = make_study(range(2), 20)
+    epochs, y = make_study(2, 20)
     names, X = epochs.metadata["subject"], epochs.get_data()
     clf = CompactCNNClassifier(info=epochs.info, max_epochs=0, random_state=0)
     expected = fit_by_group(clf, [X[:20], X[20:]], [y[:20], y[20:]])

@@ -8,7 +8,7 @@ import h5py
 import mne
 import numpy as np
 import pytest
-from planted import TOPOGRAPHY, corr, make_epochs, make_raw
+from planted import TOPOGRAPHY, corr, make_epochs, make_raw, remixed
 from skorch.callbacks import EpochTimer
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
@@ -146,7 +146,7 @@ def test_callbacks_are_not_saved(tmp_path):
 def next_day(inst):
     """Shift the cap, so that channels mix, and change each amplifier's gain."""
     mixing = np.linspace(1, 4, 8)[:, None] * (np.eye(8) + 0.8 * np.eye(8, k=1))
-    return inst.apply_function(lambda x: mixing @ x, channel_wise=False), mixing
+    return remixed(inst, mixing), mixing
 
 
 @pytest.mark.parametrize(

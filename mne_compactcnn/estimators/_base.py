@@ -25,11 +25,7 @@ from .._threads import serial_blas
 from ..data._channels import Layout, open_signal
 from ..data._grouping import with_groups
 from ..data._signal import Signal, warn_if_dropped
-from ..data._targets import (
-    read_target,
-    read_weights,
-    target_channels,
-)
+from ..data._targets import read_target, read_weights, target_channels
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
 from ..training._settings import Settings

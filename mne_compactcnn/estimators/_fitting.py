@@ -26,9 +26,8 @@ def fit_model(
         starts = _carried_over(old, conditioner)
         trained = refit_network(starts, recording, settings, info, weight, rng)
     net, summary = summarise(trained, recording, conditioner, signal.tmin or 0.0)
-    if recording.reading is not None and recording.aligned:
-        # The fit may have given the groups a baseline.
-        conditioner = replace(conditioner, n_baseline=recording.reading.n_baseline)
+    assert recording.reading is not None  # to which the fit may have given a baseline
+    conditioner = replace(conditioner, n_baseline=recording.reading.n_baseline)
     return Model(
         data.layout,
         conditioner,

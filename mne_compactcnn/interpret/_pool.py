@@ -10,11 +10,11 @@ import numpy as np
 from ..estimators._model import Model, type_scales
 from ..patterns._artefacts import resemblance_of_peak_type
 from ..patterns._findings import ALPHA
+from ..viz._sensors import IMPLANTS
 from . import _matching
 
 # Implanted contacts of one name are at one place if they lie within this many metres.
 _SAME_CONTACT = 0.01
-_IMPLANTS = ("ecog", "seeg", "dbs")
 
 
 def shared_info(infos: list[mne.Info], models: list[Model]) -> mne.Info:
@@ -36,7 +36,7 @@ def shared_info(infos: list[mne.Info], models: list[Model]) -> mne.Info:
             "the same names, or interpolate them to one montage, before fitting."
         )
     info = mne.pick_info(first, picks, verbose="error")
-    contacts = [name for name in info.ch_names if kinds[name] in _IMPLANTS]
+    contacts = [name for name in info.ch_names if kinds[name] in IMPLANTS]
     places = np.array(
         [[i["chs"][i.ch_names.index(n)]["loc"][:3] for n in contacts] for i in infos]
     )

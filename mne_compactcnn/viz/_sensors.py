@@ -21,7 +21,7 @@ from ._figure import as_text
 from ._implants import SAME_PLACE, Device, arrange_devices
 
 _SCALP = ("eeg", "csd", "mag", "grad")
-_IMPLANTS = ("ecog", "seeg", "dbs")
+IMPLANTS = ("ecog", "seeg", "dbs")
 _TYPE_NAMES = {"eeg": "EEG", "ecog": "ECoG", "seeg": "sEEG", "dbs": "DBS", "csd": "CSD"}
 _MAX_BAR_LABELS = 16
 
@@ -43,7 +43,7 @@ def type_name(ch_type: str) -> str:
 
 def map_size(info: mne.Info) -> float:
     """Return the height in inches at which the maps of these channels are legible."""
-    n_contacts = sum(kind in _IMPLANTS for kind in info.get_channel_types())
+    n_contacts = sum(kind in IMPLANTS for kind in info.get_channel_types())
     return 3.0 if n_contacts > 64 else 2.2
 
 
@@ -136,7 +136,7 @@ def draw_map(
         marked = np.array([marked[site].any() for site in sites])
         names = [names[site[0]] for site in sites]
         unit = f"{unit} (pair RMS)".strip()
-    elif ch_type in _IMPLANTS:
+    elif ch_type in IMPLANTS:
         devices = arrange_devices(
             info["ch_names"], positions, surface=ch_type == "ecog"
         )
