@@ -16,8 +16,9 @@ bands : list of (float, float) | None
     Bands in Hz for the rhythms to start in. None searches from 1 to 400 Hz.
 history : float | "auto"
     Seconds before the target that the readout sees, at most 2,048 values. "auto" is
-    the whole epoch, or up to 1 s of continuous data. With less than an epoch, the
-    outputs are averaged over it, which only rhythms allow.
+    the whole epoch. On continuous data it is up to 1 s, or for classes as long as a
+    label usually holds, from 1 to 3 s. With less than an epoch, the outputs are
+    averaged over it, which only rhythms allow.
 lookahead : float
     Seconds of continuous signal after a target that its prediction may use. 0 is
     causal. ``predict`` stays aligned with the target, and a stream is late by this

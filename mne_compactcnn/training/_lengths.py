@@ -34,8 +34,9 @@ N_SAMPLES, N_TARGETS = 100_000, 8
 RIPPLE_RATE = 100
 # Seconds over which "log_power" sums (Xie et al. 2018).
 POWER_WINDOW = 0.1
-# Continuous data get a second of history, in this many values at most.
-MAX_AUTO_LAGS = 64
+# Seconds of history for continuous data, in this many values at most. Classes that last
+# longer get more, up to a limit that keeps the warm-up short.
+HISTORY, MAX_HISTORY, MAX_AUTO_LAGS = 1.0, 3.0, 64
 # Values of a potential a second, which keeps it to 25 Hz. A trial has this many at
 # least, for the fast responses that short ones hold, and this many at most.
 POTENTIAL_RATE, POTENTIAL_LAGS = 50, (20, 256)
@@ -164,7 +165,8 @@ def _n_lags(settings: Settings, recording: Recording, front: int, stride: int) -
         n_lags = min((typical - front) // stride + 1, MAX_LAGS)
     else:
         fitting = ((typical - recording.n_ahead) // 2 - front) // stride + 1
-        n_lags = min(round(sfreq / stride), MAX_AUTO_LAGS, fitting)
+        wanted = round(usual_history(recording) * sfreq / stride)
+        n_lags = min(wanted, MAX_AUTO_LAGS, fitting)
     n_lags = max(n_lags, 1) + n_ahead
     if n_lags > MAX_LAGS:
         given = (
@@ -179,6 +181,19 @@ def _n_lags(settings: Settings, recording: Recording, front: int, stride: int) -
     if (field := front + (n_lags - 1) * stride) > longest:
         raise ValueError(too_short(longest, field, sfreq, recording.is_trials))
     return n_lags
+
+
+def usual_history(recording: Recording) -> float:
+    """Return the seconds of continuous data that may speak of the present target.
+
+    For classes that is the median time for which a label holds.
+    """
+    if not recording.n_classes:
+        return HISTORY
+    labels = recording.y[recording.known, 0]
+    edges = np.r_[0, np.flatnonzero(np.diff(labels)) + 1, len(labels)]
+    lasting = np.median(np.diff(edges)) / recording.sfreq
+    return float(np.clip(lasting, HISTORY, MAX_HISTORY))
 
 
 def lowest_rate(settings: Settings) -> float:

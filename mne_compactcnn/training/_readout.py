@@ -33,6 +33,9 @@ MAX_FOCUSED, MIN_SHARE = 12, 0.15
 # chance result on held-out trials cannot turn the classes round. A class without any
 # trial gets a finite bias.
 MIN_SLOPE, MAX_LOGIT = 0.02, 30
+# A canonical variate's gain grows up to this squared correlation; beyond it the classes
+# are apart anyway, and the gain would only magnify its error.
+MAX_EXPLAINED = 0.9
 # The share of a group that is given to a class which it lacks.
 ABSENT = 0.01
 
@@ -230,6 +233,8 @@ def fit_readout(
     pairs = zip(predicted.T, y.T, strict=True)
     n_effective = np.mean([effective_size(a[:, None], b, groups) for a, b in pairs])
     if class_weight is not None:
+        mixing = to_discriminants(predicted, y, labels)
+        predicted, weight = predicted @ mixing, np.tensordot(mixing.T, weight, 1)
         scale, mean = calibrate(predicted, labels, class_weight, trust, groups)
         weight = weight * scale
     else:
@@ -256,6 +261,26 @@ def _discount_levels(
     slopes = np.tensordot(np.linalg.pinv(y, rtol=1e-6).astype(np.float32), windows, 1)
     for group, level in enumerate(levels):
         windows[groups.index == group] -= np.tensordot(level, slopes, 1)
+
+
+def to_discriminants(
+    scores: np.ndarray, y: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Return the matrix that turns least-squares ``scores`` of classes into LDA's.
+
+    Least squares divides by the total covariance, and LDA by that within classes. They
+    differ by ``1 / (1 - ρ²)`` along each canonical variate (Hastie, Tibshirani and Buja
+    1994), so one scale cannot suit a strong contrast, such as rest against movement,
+    and weak ones. ``ρ²`` is measured on held-out scores.
+    """
+    n, n_classes = scores.shape
+    if n_classes == 2:  # one variate, whose scale is calibrated anyway
+        return np.eye(2)
+    root = np.sqrt(np.maximum(np.bincount(labels, minlength=n_classes), 1) / n)
+    explained = root[:, None] * (y.T @ scores / n) * root
+    squares, variates = np.linalg.eigh((explained + explained.T) / 2)
+    gains = 1 / (1 - np.clip(squares, 0, MAX_EXPLAINED))
+    return root[:, None] * (variates * gains @ variates.T) / root
 
 
 def calibrate(

@@ -24,6 +24,9 @@ from ._settings import MAX_BRANCHES, Settings, is_auto
 
 # FastICA sees this many principal components and values at most, to bound its time.
 ICA_COMPONENTS, ICA_VALUES = 64, 100_000
+# Rhythms are nearly Gaussian, so its first steps are small. With the usual tolerance
+# it would stop at its random start.
+ICA_TOLERANCE = 1e-6
 # A component, or a band of one, is used from this share of the largest LASSO weight.
 ICA_SHARE = 0.25
 # The wavelet network pairs each spatial filter with eight band-passes, so it takes
@@ -108,8 +111,10 @@ def _independent_components(
     # In all bands, ICA would be spent on the background that holds most power.
     passed = np.max([branch.strength * branch.gain for branch in found], axis=0)
     step = spectra.coefs.size // MAX_TRIAL_VALUES + 1
-    rows = spectra.rows(1.0 * (passed >= PASS_BAND * passed.max()), step)
-    rows = rows.reshape(-1, rows.shape[-1])
+    bins = passed >= PASS_BAND * passed.max()
+    # ICA tells rhythms apart by their loud moments, so those get their size back.
+    size = np.sqrt(spectra.size[::step][:, bins, None, None])
+    rows = (spectra.coefs[::step][:, bins] * size).reshape(-1, spectra.coefs.shape[-1])
     white = whitener(gram(rows))[:, -ICA_COMPONENTS:]
     rows = rows[rows.any(1)]
     rows = rows[rng.permutation(len(rows))[:ICA_VALUES]] @ white
@@ -119,7 +124,7 @@ def _independent_components(
     with warnings.catch_warnings():
         # Gaussian background never converges, and a start need not.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        ica = FastICA(max_iter=100, tol=1e-3, random_state=seed)
+        ica = FastICA(max_iter=100, tol=ICA_TOLERANCE, random_state=seed)
         filters = ica.fit(rows.astype(np.float32)).components_ @ white.T
         powers = [spectra.power(gain, filters, slice(None)) for gain in bands]
         logs = standardise(np.log(np.hstack(powers) + 1e-20))

@@ -3,9 +3,16 @@
 import numpy as np
 import pytest
 from scipy import special
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from mne_compactcnn.training._lag_priors import envelope_priors
-from mne_compactcnn.training._readout import Inputs, calibrate, fit_readout, lag_basis
+from mne_compactcnn.training._readout import (
+    Inputs,
+    calibrate,
+    fit_readout,
+    lag_basis,
+    to_discriminants,
+)
 
 
 def inputs(options, is_trials, prior=None):
@@ -89,3 +96,17 @@ def test_ten_separable_trials_give_no_certainty():
     labels = np.arange(10) % 2
     scale, bias = calibrate(np.eye(2)[labels], labels, np.ones(2))
     assert 0.8 < special.softmax(scale * np.eye(2)[0] + bias)[0] < 0.95
+
+
+def test_discriminants_are_those_of_lda():
+    rng = np.random.default_rng(0)
+    labels = rng.choice(3, 6000, p=[0.5, 0.25, 0.25])
+    x = np.array([[0, 0], [4, 0.4], [4, -0.4]])[labels] + rng.standard_normal((6000, 2))
+    x -= x.mean(0)
+    shares = np.bincount(labels) / len(labels)
+    y = np.eye(3)[labels] / shares - 1
+    weight = np.linalg.lstsq(x, y)[0]
+    expected = LinearDiscriminantAnalysis(solver="lsqr").fit(x, labels).coef_.T
+    assert np.abs(weight - expected).max() > 1
+    found = weight @ to_discriminants(x @ weight, y, labels)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
