@@ -167,8 +167,8 @@ class LaggedRidge:
     ``slow`` adds each bin's mean voltage, and ``lookahead`` seconds of later bins.
     """
 
-    def __init__(self, bands, causal, slow=False, lookahead=0.0):
-        self.bands, self.causal, self.slow = bands, causal, slow
+    def __init__(self, bands, causal, slow=False, lookahead=0.0, n_lags=N_LAGS):
+        self.bands, self.causal, self.slow, self.n_lags = bands, causal, slow, n_lags
         self.n_ahead = int(1000 * lookahead / BIN)
 
     def filtered(self, raw):
@@ -188,9 +188,9 @@ class LaggedRidge:
 
     def lagged(self, features):
         """Give each bin its standardised history."""
-        edges = [(N_LAGS - 1, self.n_ahead), (0, 0)]
+        edges = [(self.n_lags - 1, self.n_ahead), (0, 0)]
         padded = np.pad(self.scaler.transform(features), edges)
-        windows = sliding_window_view(padded, N_LAGS + self.n_ahead, axis=0)
+        windows = sliding_window_view(padded, self.n_lags + self.n_ahead, axis=0)
         return windows.reshape(len(features), -1)
 
     def regressor(self, n_bins):
@@ -210,7 +210,7 @@ class LaggedRidge:
     def predict(self, raw):
         """Hold each bin's output over its samples."""
         held = np.repeat(self.model.predict(self.lagged(self.features(raw))), BIN, 0)
-        return np.pad(held, [(0, raw.n_times - len(held)), (0, 0)], "edge")
+        return held[np.minimum(np.arange(raw.n_times), len(held) - 1)]
 
 
 class BoostedTrees(LaggedRidge):
@@ -227,6 +227,21 @@ class BoostedTrees(LaggedRidge):
             learning_rate=0.05, max_depth=4, early_stopping=False
         )
         return MultiOutputRegressor(trees)
+
+
+class LaggedLogistic(LaggedRidge):
+    """A strongly shrunk logistic regression on the same causal features."""
+
+    def __init__(self, bands, class_weight, n_lags=N_LAGS):
+        super().__init__(bands, causal=True, n_lags=n_lags)
+        self.model = LogisticRegression(C=0.01, class_weight=class_weight, max_iter=500)
+
+    def fit(self, raw, labels):
+        """Fit to the label at each bin's end."""
+        features = self.features(raw)
+        self.scaler = StandardScaler().fit(features)
+        self.model.fit(self.lagged(features), labels[BIN - 1 :: BIN])
+        return self
 
 
 class SPoCRidge(LaggedRidge):

@@ -8,12 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 from _common import FINGERS, mean_r, read_planted_ecog
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import recall_score, roc_auc_score
 from sklearn.model_selection import GroupKFold, LeaveOneGroupOut
 
 from mne_compactcnn import labels_from_annotations
 
 MOTOR_SFREQ = 160
+CUE_DELAY = 0.5  # s by which a finger follows its cue
 MOTOR_TASKS = {
     "imagined hands": (4, 8, 12),
     "executed hands": (3, 7, 11),
@@ -28,6 +29,7 @@ class Fold:
 
     A decoder may use ``lookahead`` seconds of signal after each target. ``groups``
     names each training trial's subject or day, where a protocol goes across them.
+    ``class_weight`` is given where the score weighs the classes.
     """
 
     X: Any
@@ -36,6 +38,7 @@ class Fold:
     score: Callable
     lookahead: float = 0.0
     groups: Any = None
+    class_weight: str | None = None
 
 
 def auc(model, X, y):
@@ -194,6 +197,27 @@ def finger_ecog(folder, lookahead=0.0):
     """Fit on the first 400 s."""
     for file in (folder / "finger_ecog").glob("*_raw.fif.gz"):
         yield finger_fold(mne.io.read_raw(file, preload=True), 400, lookahead)
+
+
+def finger_classes(folder):
+    """Fit on the first 400 s, and score the recall of rest and of each finger.
+
+    The mean of those is the balanced accuracy.
+    """
+    names = ["rest", *FINGERS]
+    for file in (folder / "finger_ecog").glob("*_raw.fif.gz"):
+        raw = mne.io.read_raw(file, preload=True)
+        raw.annotations.onset += CUE_DELAY
+        codes = {name: names.index(name) for name in FINGERS}
+        labels = labels_from_annotations(raw, codes, fill=0)
+        train, test = raw.copy().crop(0, 400, include_tmax=False), raw.crop(400)
+        y_train, y_test = np.split(labels, [train.n_times])
+
+        def score(model, test=test, y=y_test):
+            recalls = recall_score(y, model.predict(test), average=None)
+            return dict(zip(names, recalls, strict=True))
+
+        yield Fold(train, y_train, raw.info["sfreq"], score, class_weight="balanced")
 
 
 def planted_ecog(folder, earlier=0.0, lookahead=0.0):

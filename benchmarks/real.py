@@ -30,6 +30,8 @@ def slow_ridge(fold):
     return peers.LaggedRidge(FINGER_BANDS, True, slow=True, lookahead=fold.lookahead)
 
 
+logistic = partial(peers.LaggedLogistic, FINGER_BANDS)
+
 # Each set's folds, what it is scored by, and its peers.
 SETS = {
     "motor": (partial(sets.motor, (8, 32)), "AUC", MOTOR),
@@ -94,6 +96,15 @@ SETS = {
         "r",
         {"ridge-slow": slow_ridge},
     ),
+    "finger-classes": (
+        sets.finger_classes,
+        "recall, whose mean is the balanced accuracy",
+        {
+            "logistic": lambda fold: logistic(fold.class_weight),
+            "logistic-2s": lambda fold: logistic(fold.class_weight, 2 * peers.N_LAGS),
+            "logistic-unweighted": lambda fold: logistic(None),
+        },
+    ),
     "planted-ecog": (
         sets.planted_ecog,
         "r",
@@ -113,11 +124,19 @@ SETS = {
 
 def ours(fold, **options):
     """Return the estimator that suits the fold."""
-    if isinstance(fold.X, mne.io.BaseRaw):
+    if isinstance(fold.y, list):  # of the target channels
         return CompactCNNRegressor(lookahead=fold.lookahead, random_state=0, **options)
+    options = dict(class_weight=fold.class_weight) | options
     return CompactCNNClassifier(sfreq=fold.sfreq, random_state=0, **options)
 
 
+# The wavelet network from its three starts, and the default without class weights.
+SIX_CLASSES = {
+    f"wavelet-{init}": partial(
+        ours, temporal="wavelet", envelope="log_power", init=init
+    )
+    for init in ("ica", "random", "constant")
+} | {"unweighted": partial(ours, class_weight=None)}
 OURS = {
     "ours": ours,
     "no-descent": partial(ours, max_epochs=0),
@@ -126,7 +145,7 @@ OURS = {
     "both-lstm": partial(ours, activity="both", head="lstm"),
     "groups": ours,
     "aligned": partial(ours, align=True),
-}
+} | SIX_CLASSES
 # These are told the groups, and run only on the sets that have them.
 GROUPED = ("groups", "aligned")
 
@@ -160,6 +179,7 @@ def run_set(name, folds, args):
         file = args.cache / f"{name}_{model}_{key}.csv"
         chosen = args.models is None or model in args.models
         chosen &= model not in GROUPED or folds[0].groups is not None
+        chosen &= model not in SIX_CLASSES or name == "finger-classes"
         if file.exists() and not (chosen and args.refresh):
             results[model] = pd.read_csv(file, index_col="subject")
         elif chosen:
