@@ -15,6 +15,7 @@ from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.datasets import simulate_finger_ecog
 from mne_compactcnn.realtime import LSLBridge, _lsl
 from mne_compactcnn.realtime._matching import match_stream, unit_factor
+from mne_compactcnn.speech import SpeechDecoder, simulate_speech
 
 # liblsl reads its settings once, and by default searches the whole site's network.
 assert "mne_lsl" not in sys.modules, "mne_lsl was imported before its configuration"
@@ -306,3 +307,35 @@ def test_needs_a_decoder_and_the_extra(regressor, monkeypatch):
     monkeypatch.setitem(sys.modules, "mne_lsl.lsl", None)
     with pytest.raises(ImportError, match="'realtime' extra"):
         LSLBridge(regressor.stream(), "in")
+
+
+def test_words_are_published_as_markers_at_their_middles(name):
+    pytest.importorskip("librosa")
+    raw, audio, _ = simulate_speech(
+        30, sfreq=500, audio_sfreq=8000, n_words=2, noise=0.2, random_state=0
+    )
+    options = dict(bands=[(70, 170)], max_epochs=0, word_epochs=3, random_state=0)
+    model = SpeechDecoder(3, n_features=4, **options).fit(raw, audio, 8000)
+    runs = [raw.copy().crop(start, start + 6, include_tmax=False) for start in (0, 9)]
+    joined, stream = mne.concatenate_raws(runs), model.stream()
+    expected = model.detect(joined)
+    expected = expected[expected.onset < 12 - stream.delay]
+    sent = 1e6 + joined.times + 3 * (joined.times >= 6)
+    outlet = lsl.StreamOutlet(describe(name, raw.ch_names, sfreq=500))
+    with pytest.raises(ValueError, match="one channel"):
+        LSLBridge(stream, name, output_labels=["a", "b"])
+    with LSLBridge(stream, name, timeout=WAIT) as bridge:
+        sink, words, stamps = listen(f"{name}-decoded"), [], []
+        outlet.push_chunk(joined.get_data().T.copy(), sent)
+        with pytest.warns(RuntimeWarning, match="jump by 3 s"):
+            bridge.run(12)
+        for _ in expected:
+            word, stamp = sink.pull_sample(WAIT)
+            words += word
+            stamps.append(stamp)
+        sinfo = sink.get_sinfo(WAIT)
+    assert (sinfo.stype, sinfo.sfreq, sinfo.dtype) == ("Markers", 0, "string")
+    assert len(words) > 4 and words == expected.description.tolist()
+    late = stamps - sent[joined.time_as_index(expected.onset, use_rounding=True)]
+    assert np.abs(late).max() < 0.1  # the clock offset's error
+    assert np.ptp(late) < 0.02

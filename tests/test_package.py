@@ -14,7 +14,7 @@ import mne_compactcnn
 ROOT = Path(mne_compactcnn.__file__).parent
 LAYERS = "_checks _threads _ambient _progress data nn viz datasets patterns search"
 LAYERS = [*LAYERS.split(), "training", "realtime"]
-LAYERS += ["estimators", "interpret", "speech", "__init__"]
+LAYERS += ["estimators", "interpret", "speech", "_reader", "__init__"]
 FORBIDDEN = {"data": {"torch"}, "nn": {"mne", "sklearn"}}
 FORBIDDEN["search"] = {"torch", "skorch", "mne", "sklearn"}
 

@@ -2,7 +2,9 @@
 
 import pickle
 import random
+from itertools import pairwise
 
+import h5py
 import mne
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from mne_compactcnn import read_compactcnn
 from mne_compactcnn.speech import SpeechDecoder, simulate_speech
 from mne_compactcnn.speech._words import WordNetwork
 
@@ -242,3 +245,107 @@ def test_bad_training_data(short):
 def test_bad_segments(decoder, held_out, y, segments, message):
     with pytest.raises(ValueError, match=message):
         decoder.score(held_out, y, segments=segments)
+
+
+def streamed(stream, data, cuts):
+    """Return each word as onset, text, probability and the samples that brought it."""
+    found, edges = [], [0, *cuts, data.shape[1]]
+    for start, stop in pairwise(edges):
+        found += [
+            (*word, start, stop) for word in rows(stream.push(data[:, start:stop]))
+        ]
+    return found + [(*word, stop, np.inf) for word in rows(stream.flush())]
+
+
+def rows(words):
+    heights = [extra["probability"] for extra in words.extras]
+    return list(zip(words.onset, words.description.tolist(), heights, strict=True))
+
+
+def assert_same_words(found, expected):
+    assert len(expected) >= 3
+    assert [word[1] for word in found] == expected.description.tolist()
+    assert_allclose(
+        [(word[0], word[2]) for word in found],
+        [(word[0], word[2]) for word in rows(expected)],
+        atol=1e-9,
+    )
+
+
+@pytest.mark.parametrize(
+    ("n_cuts", "options"),
+    [
+        (0, {}),
+        (1500, {}),
+        (150, dict(threshold=0, smoothing=0)),
+        (150, dict(threshold=0, smoothing=0.5)),
+    ],
+)
+def test_stream_gives_the_detected_words_after_its_delay(
+    decoder, held_out, n_cuts, options
+):
+    raw = held_out.crop(0, held_out.annotations.onset[6] - held_out.first_time + 0.6)
+    cuts = np.sort(np.random.default_rng(0).integers(raw.n_times, size=n_cuts))
+    stream = decoder.stream(**options)
+    found = streamed(stream, raw.get_data(), cuts)
+    assert_same_words(found, decoder.detect(raw, **options))
+    assert found[-1][-1] == np.inf  # the last word is one that only flush gives
+    for onset, *_, start, stop in found:
+        assert start <= round(onset * 500) + stream.n_delay < stop
+    assert stream.delay == stream.n_delay / 500
+    reach = 1.7 * options.get("smoothing", 0.1)
+    assert 0 < stream.delay - decoder.window_ / 2 - reach < 0.11
+    assert streamed(stream, raw.get_data(), cuts) == found
+
+
+def test_stream_takes_nan_as_a_bad_span(decoder, held_out):
+    raw = spoil(spoil(held_out.crop(0, 15), 4.01, 2, np.nan), 9.01, 0.01, np.nan)
+    stream = decoder.stream(threshold=0)
+    with pytest.warns(RuntimeWarning, match="NaN or infinity"):
+        found = streamed(stream, raw.get_data(), range(0, raw.n_times, 77))
+    assert_same_words(found, decoder.detect(raw, threshold=0))
+
+
+def test_stream_keeps_no_more_as_it_goes(decoder, held_out):
+    stream, sizes = decoder.stream(), []
+    for part in np.array_split(held_out.get_data(stop=30_000), 6, axis=1):
+        stream.push(part)
+        sizes.append(len(pickle.dumps(stream)))
+    assert max(sizes) - min(sizes) < 100
+
+
+def test_stream_refuses_bad_input(decoder):
+    with pytest.raises(NotFittedError):
+        clone(decoder).stream()
+    for name in ("threshold", "smoothing", "adapt"):
+        with pytest.raises(ValueError, match=f"{name} must be"):
+            decoder.stream(**{name: -1})
+    with pytest.raises(ValueError, match="Transpose it"):
+        decoder.stream().push(np.zeros((100, 6)))
+
+
+def test_saved_decoder_comes_back_whole(decoder, held_out, tmp_path):
+    decoder.save(tmp_path / "words.h5")
+    again = read_compactcnn(tmp_path / "words.h5")
+    assert type(again) is SpeechDecoder
+    assert again.get_params() == decoder.get_params()
+    assert again.regressor_.get_params() == decoder.regressor_.get_params()
+    assert vars(again).keys() == vars(decoder).keys()
+    assert again.word_net_.history.to_list() == decoder.word_net_.history.to_list()
+    assert_array_equal(again.classes_, decoder.classes_)
+    assert_array_equal(again.spatial_patterns_.data, decoder.spatial_patterns_.data)
+    assert_array_equal(again.predict_proba(held_out), decoder.predict_proba(held_out))
+    assert rows(again.detect(held_out)) == rows(decoder.detect(held_out))
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        decoder.save(tmp_path / "words.h5")
+    with pytest.raises(NotFittedError):
+        clone(decoder).save(tmp_path / "unfitted.h5")
+
+
+@pytest.mark.parametrize("part", ["header", "weights", "whitener"])
+def test_file_without_all_of_stage_two_is_refused(decoder, tmp_path, part):
+    decoder.save(tmp_path / "words.h5")
+    with h5py.File(tmp_path / "words.h5", "r+") as file:
+        del file[f"mne_compactcnn/key_word_{part}"]
+    with pytest.raises(ValueError, match="damaged"):
+        read_compactcnn(tmp_path / "words.h5")

@@ -34,10 +34,16 @@ from ..viz._patterns import plot_patterns
 from ._docs import fill_doc
 from ._fitting import fit_model
 from ._model import Coding, Model
-from ._storage import write_model
+from ._storage import build_model, model_content, write_file
 from ._streaming import open_stream
 from ._summary import front_end
 from ._training_data import TrainingData, open_for_refit
+
+
+def forget_fit(estimator: BaseEstimator, private: str) -> None:
+    """Remove an earlier fit, which must not pass for one that has just failed."""
+    for name in [n for n in vars(estimator) if n.endswith("_") or n == private]:
+        delattr(estimator, name)
 
 
 class BaseCompactCNN(
@@ -153,8 +159,8 @@ class BaseCompactCNN(
             try:
                 model = fit_model(data, settings, rng, old)
             except (KeyboardInterrupt, RuntimeError):
-                if old is None:  # an earlier fit must not pass for this one
-                    self._forget()
+                if old is None:
+                    forget_fit(self, "_model")
                 raise
             self._adopt(model)
             mne.utils.logger.info(self._fitted().findings().verdict())
@@ -178,10 +184,6 @@ class BaseCompactCNN(
             signal = open_signal(X, self.info, self.sfreq)
             return signal, Layout.choose(signal, self.picks, target_channels(y, signal))
         return open_for_refit(X, y, old, type(self).__name__)
-
-    def _forget(self) -> None:
-        for name in [n for n in vars(self) if n.endswith("_") or n == "_model"]:
-            delattr(self, name)
 
     def _adopt(self, model: Model) -> Self:
         """Publish a model's attributes, in one step that Ctrl-C cannot split."""
@@ -418,4 +420,5 @@ class BaseCompactCNN(
         overwrite : bool
             Whether to replace an existing file.
         """
-        write_model(fname, self._fitted(), self.get_params(deep=False), overwrite)
+        content = model_content(self._fitted(), self.get_params(deep=False))
+        write_file(fname, content, build_model, overwrite)

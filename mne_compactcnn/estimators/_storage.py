@@ -1,15 +1,16 @@
 """The file format: one JSON header and plain arrays, in HDF5.
 
 Every release must open what earlier ones wrote. To change the layout, or what the
-stored numbers mean, raise ``VERSION`` and convert older content in ``_build``.
+stored numbers mean, raise ``VERSION`` and convert older content in ``build_model``.
 """
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 from warnings import warn
 
 import h5io
@@ -30,9 +31,11 @@ VERSION = 2
 _TITLE = "mne_compactcnn"
 # h5io can also import classes and unpickle tables, which a file must not ask for.
 _PLAIN = {"dict", "ndarray", "unicode", "int"}
+T = TypeVar("T")
 
 
-def _pack_params(params: dict[str, Any]) -> dict[str, Any]:
+def pack_params(params: dict[str, Any]) -> dict[str, Any]:
+    """Turn parameters into JSON, with None and a warning for those that are code."""
     packed = {}
     for name, value in params.items():
         try:
@@ -49,21 +52,14 @@ def _pack_params(params: dict[str, Any]) -> dict[str, Any]:
     return packed
 
 
-def write_model(
-    fname: str | os.PathLike[str], model: Model, params: dict[str, Any], overwrite: bool
-) -> None:
-    """Write a model and its estimator's parameters, atomically."""
-    path = Path(fname).expanduser().resolve()
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
+def model_content(model: Model, params: dict[str, Any]) -> dict[str, Any]:
+    """Return a file's entries for a model and its estimator's parameters."""
     try:
         coding = pack(asdict(model.coding))
     except TypeError as error:
         raise TypeError(f"Labels of {error}. Fit with strings or numbers.") from error
     header = dict(
-        params=_pack_params(params),
+        params=pack_params(params),
         layout=pack(vars(model.layout)),
         coding=coding,
         config=model.module.config,
@@ -83,11 +79,26 @@ def write_model(
     )
     if model.reference is not None:
         content["reference"] = model.reference
+    return content
+
+
+def write_file(
+    fname: str | os.PathLike[str],
+    content: dict[str, Any],
+    build: Callable[[dict[str, Any]], Any],
+    overwrite: bool,
+) -> None:
+    """Write atomically, and only what ``build`` can read back."""
+    path = Path(fname).expanduser().resolve()
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
     with TemporaryDirectory(prefix=".saving-", dir=path.parent) as folder:
         draft = Path(folder, "model.h5")
         h5io.write_hdf5(str(draft), content, title=_TITLE)
         try:
-            read_model(draft)
+            read_file(draft, build)
         except ValueError as error:
             raise ValueError(
                 f"The model would not read back ({error.__cause__}), so nothing was "
@@ -116,8 +127,8 @@ def _check_plain(node: Any, depth: int = 0) -> None:
             _check_plain(node[key], depth + 1)
 
 
-def read_model(fname: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
-    """Read a model and its estimator's parameters."""
+def read_file(fname: str | os.PathLike[str], build: Callable[[dict[str, Any]], T]) -> T:
+    """Check a file, and return what ``build`` makes of its content."""
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -128,7 +139,7 @@ def read_model(fname: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
             version = int(np.ravel(file[_TITLE]["key_format_version"])[0])
             if version <= VERSION:
                 _check_plain(file[_TITLE])
-                return _build(h5io.read_hdf5(str(path), title=_TITLE))
+                return build(h5io.read_hdf5(str(path), title=_TITLE))
     except PermissionError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -143,7 +154,8 @@ def read_model(fname: str | os.PathLike[str]) -> tuple[Model, dict[str, Any]]:
 
 
 @trainable()
-def _build(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """Undo ``model_content``, of this or an older version."""
     header = json.loads(content["header"])
     module = CompactCNN(**header["config"], random_state=0).float()
     module.load_state_dict({k: torch.tensor(v) for k, v in content["weights"].items()})

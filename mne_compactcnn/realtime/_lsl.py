@@ -6,11 +6,11 @@ from typing import Any, Self
 from warnings import warn
 
 import numpy as np
-from scipy.special import softmax
 
 from .._checks import check_number, import_extra
+from ._base import Stream
 from ._matching import match_stream
-from ._stream import OnlineDecoder
+from ._outlets import output_of
 
 # Seconds in one blocking call, during which Ctrl-C has to wait.
 _SEARCH, _POLL = 1.0, 0.1
@@ -24,8 +24,9 @@ class LSLBridge:
 
     Parameters
     ----------
-    decoder : OnlineDecoder
-        From an estimator's ``stream`` method. The bridge resets and advances it.
+    decoder : OnlineDecoder | mne_compactcnn.speech.OnlineWordDecoder
+        From an estimator's ``stream`` method. The bridge resets and advances it. Words
+        are published as a marker stream.
     name : str
         The input stream. It needs the model's sampling rate, and the model's channels
         under their names, in any order and among any others.
@@ -35,6 +36,7 @@ class LSLBridge:
         The outlet's name; None appends ``"-decoded"`` to ``name``.
     output_labels : sequence of str | None
         The outlet's channel names. None takes the classes, or numbers the targets.
+        Markers have one channel, ``"word"``.
     scale : float | None
         The factor from the stream's values to the unit of the training data. None
         derives it for each channel from the unit that the stream declares.
@@ -63,7 +65,7 @@ class LSLBridge:
 
     def __init__(
         self,
-        decoder: OnlineDecoder,
+        decoder: Stream,
         name: str,
         *,
         source_id: str | None = None,
@@ -73,11 +75,7 @@ class LSLBridge:
         max_gap: float = 0.1,
         timeout: float = 10.0,
     ) -> None:
-        if not isinstance(decoder, OnlineDecoder):
-            raise TypeError(
-                f"decoder must be an OnlineDecoder; got {type(decoder).__name__}. "
-                "Pass estimator.stream()."
-            )
+        self._output = output = output_of(decoder, output_labels)
         self.output_name = f"{name}-decoded" if output_name is None else output_name
         for key, value in (("name", name), ("output_name", self.output_name)):
             if not isinstance(value, str) or not value:
@@ -88,11 +86,10 @@ class LSLBridge:
             check_number("scale", scale, 0, above=True)
         check_number("max_gap", max_gap, 0, above=True)
         check_number("timeout", timeout, 0, above=True)
-        labels = _labels(decoder, output_labels)
         self._lsl = import_extra("mne_lsl.lsl", "realtime")
         self._decoder, self._name, self._source_id = decoder, name, source_id
         self._scale, self._max_gap, self._timeout = scale, max_gap, timeout
-        self.n_gaps = self.n_reconnections = 0
+        self.n_gaps = self.n_reconnections = self._n_decoded = 0
         self._inlet: Any = None
         self._uid = ""
         self._last: float | None = None
@@ -100,13 +97,13 @@ class LSLBridge:
         self._connect()
         sinfo = self._lsl.StreamInfo(
             self.output_name,
-            "Predictions" if decoder.classes is None else "Probabilities",
-            len(labels),
-            decoder.info["sfreq"],
-            "float64",
+            output.stype,
+            len(output.labels),
+            output.sfreq,
+            output.dtype,
             f"mne-compactcnn:{self.output_name}:{source_id or ''}",
         )
-        sinfo.set_channel_names(labels)
+        sinfo.set_channel_names(output.labels)
         self._outlet: Any = self._lsl.StreamOutlet(sinfo)
 
     def __enter__(self) -> Self:
@@ -130,9 +127,10 @@ class LSLBridge:
         """
         if duration is not None:
             check_number("duration", duration, 0, above=True)
-        left = np.inf if duration is None else duration * self._decoder.info["sfreq"]
-        while left > 0:
-            left -= len(self.step()[1])
+        wanted = np.inf if duration is None else duration * self._decoder.info["sfreq"]
+        stop = self._n_decoded + wanted
+        while self._n_decoded < stop:
+            self.step()
 
     def step(self) -> tuple[np.ndarray, np.ndarray]:
         """Wait for samples, decode those that have arrived, and publish the result.
@@ -143,8 +141,9 @@ class LSLBridge:
 
         Returns
         -------
-        predictions : ndarray, shape (n, n_outputs)
-            Targets, or a classifier's probabilities; ``n`` is at least 1.
+        predictions : ndarray, shape (n, n_outputs) or (n,)
+            Targets, or a classifier's probabilities, where ``n`` is at least 1. From a
+            word decoder, the words that are due, which are mostly none.
         timestamps : ndarray, shape (n,)
             Those of the input samples that the rows describe, in seconds on this
             machine's LSL clock. They are ``decoder.delay`` before the newest ones.
@@ -171,16 +170,10 @@ class LSLBridge:
             parts.append(decoder._advance(part))
         self._last = stamps[-1]
         self.n_gaps += len(gaps)
-
-        output, stamps = np.concatenate(parts), self._described(stamps) + offset
-        if decoder.classes is None:
-            output = decoder._finish(output).reshape(output.shape)
-        else:
-            output = softmax(output, axis=1)
-        if len(output) == 1:  # mne-lsl warns of a chunk of one
-            self._outlet.push_sample(output[0], stamps[0])
-        else:
-            self._outlet.push_chunk(output, stamps)
+        self._n_decoded += len(stamps)
+        published = self._output.publish(
+            self._outlet, np.concatenate(parts), self._described(stamps) + offset
+        )
         if len(gaps):
             warn(
                 f"The timestamps of {self._name!r} jump by {jumps[gaps[0]]:.3g} s, so "
@@ -188,7 +181,7 @@ class LSLBridge:
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return output, stamps
+        return published
 
     def _described(self, stamps: np.ndarray) -> np.ndarray:
         """Hold the timestamps back by as many samples as the decoder's output is."""
@@ -285,16 +278,3 @@ class LSLBridge:
                     f"{self._timeout:g} s; the names and sources on offer are {seen}. "
                     "Start the sender, correct the name, or raise timeout."
                 )
-
-
-def _labels(decoder: OnlineDecoder, given: Sequence[str] | None) -> list[str]:
-    if given is None and decoder.classes is None:
-        return [f"target {index}" for index in range(decoder.n_outputs)]
-    source: Any = decoder.classes if given is None else given
-    labels = [source] if isinstance(source, str) else [str(label) for label in source]
-    if not len(labels) == len(set(labels)) == decoder.n_outputs:
-        raise ValueError(
-            f"output_labels must be {decoder.n_outputs} different names, one for each "
-            f"target or class; got {given!r}."
-        )
-    return labels

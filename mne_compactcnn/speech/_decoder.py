@@ -1,5 +1,6 @@
 """The two-stage word decoder."""
 
+from os import PathLike
 from typing import Any, Self
 
 import mne
@@ -13,15 +14,22 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_number, make_rng
 from ..data._annotations import align_target
 from ..data._signal import Signal, from_mne
+from ..estimators._base import forget_fit
 from ..estimators._regressor import CompactCNNRegressor
+from ..estimators._storage import build_model, model_content, write_file
 from ._audio import check_audio, check_same_duration
 from ._detection import DetectionCurve, detect_words, detection_curve
+from ._encoding import FRAME_RATE
 from ._features import speech_features
-from ._hidden import Track, hidden_track
 from ._segments import SILENCE, Segments, annotated, check_raw, given, trainable
-from ._words import Examples, WordModel, blank_times, fit_words
+from ._showings import Examples, blank_times
+from ._storage import build_words, word_content
+from ._stream import OnlineWordDecoder
+from ._track import Track, envelope_track
+from ._words import WordModel, fit_words
 
-_FRAME_RATE = 100.0  # Hz, of the sound's features
+# The automatic window is this many times that quantile of the words' durations.
+_MARGIN, _QUANTILE = 1.15, 0.95
 _STAGE_ONE = (
     "n_branches bands history filter_length envelope_rate hidden_size max_epochs "
     "picks device verbose"
@@ -32,10 +40,9 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
     """Decode spoken words from neural data, by way of the sound's features.
 
     Stage one, a :class:`~mne_compactcnn.CompactCNNRegressor` with a biLSTM, learns
-    the features. Stage two, a small convolutional network, then learns from its last
-    hidden layer, its linear readout and its envelopes which word is centred in a
-    window, or ``"silence"`` if none is. Only ``fit`` uses the sound. Needs the
-    ``speech`` extra.
+    the features. Stage two, a small convolutional network, then learns from its
+    envelopes which word is centred in a window, or ``"silence"`` if none is. Only
+    ``fit`` uses the sound, and needs the ``speech`` extra.
 
     Parameters
     ----------
@@ -60,7 +67,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
     filter_length : float
         Length of the band-passes in seconds.
     envelope_rate : float
-        Rate of the envelopes, and of the hidden layer, in Hz.
+        Rate of the envelopes in Hz.
     hidden_size : int
         The biLSTM's hidden units, both directions together.
     max_epochs : int | "auto"
@@ -151,43 +158,38 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
             The fitted estimator.
         """
         try:
-            self.__dict__.update(self._train(raw, audio, audio_sfreq))
+            return self._adopt(*self._train(raw, audio, audio_sfreq))
         except (KeyboardInterrupt, RuntimeError):
-            # An earlier fit must not pass for this one.
-            self.__dict__.pop("_word_model", None)
-            for name in [name for name in vars(self) if name.endswith("_")]:
-                delattr(self, name)
+            forget_fit(self, "_word_model")
             raise
-        return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_word_model")
 
     def _train(
         self, raw: mne.io.BaseRaw, audio: ArrayLike, audio_sfreq: float
-    ) -> dict[str, Any]:
+    ) -> tuple[CompactCNNRegressor, WordModel]:
         check_raw(raw)
-        check_number("audio_sfreq", audio_sfreq, _FRAME_RATE)
+        check_number("audio_sfreq", audio_sfreq, FRAME_RATE)
         check_number("window", self.window, 0, above=True, auto=True)
         check_number("word_epochs", self.word_epochs, 1, integer=True)
         rng, sound = make_rng(self.random_state), check_audio(audio)
         check_same_duration(len(sound) / audio_sfreq, raw.n_times / raw.info["sfreq"])
         segments, labels = annotated(raw, self.words)
         usable = trainable(raw, segments, labels, self.words)
-        classes = np.unique([*labels[usable], SILENCE])
         window = self.window
         if isinstance(window, str):
-            window = 1.15 * float(np.quantile(segments.durations[usable], 0.95))
+            window = _MARGIN * np.quantile(segments.durations[usable], _QUANTILE)
 
         features = speech_features(
             sound,
             audio_sfreq,
             kind=self.kind,
             n_features=self.n_features,
-            frame_rate=_FRAME_RATE,
+            frame_rate=FRAME_RATE,
         )
         targets = pd.DataFrame(
-            align_target(features, raw, sfreq=_FRAME_RATE), copy=False
+            align_target(features, raw, sfreq=FRAME_RATE), copy=False
         ).add_prefix(f"{self.kind} ")
         regressor = CompactCNNRegressor(
             head="bilstm",
@@ -196,23 +198,26 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
             **{name: getattr(self, name) for name in _STAGE_ONE},
         ).fit(raw, targets)
 
-        track = hidden_track(regressor._fitted(), from_mne(raw))
+        track = envelope_track(regressor._fitted(), from_mne(raw))
+        blanks = blank_times(track, segments.middles[labels != SILENCE], window)
         examples = Examples(
-            segments.middles[usable],
-            np.searchsorted(classes, labels[usable]),
-            blank_times(track, segments.middles[labels != SILENCE], window),
-            classes.tolist().index(SILENCE),
+            segments.middles[usable], labels[usable], blanks, float(window)
         )
-        model = fit_words(track, examples, window, self.word_epochs, self.device, rng)
-        return dict(
-            classes_=classes,
+        return regressor, fit_words(
+            track, features, examples, self.word_epochs, self.device, rng
+        )
+
+    def _adopt(self, regressor: CompactCNNRegressor, model: WordModel) -> Self:
+        self.__dict__.update(
+            classes_=model.classes,
             regressor_=regressor,
             spatial_patterns_=vars(regressor)["spatial_patterns_"],
             spectral_patterns_=vars(regressor)["spectral_patterns_"],
             word_net_=model.net,
-            window_=window,
+            window_=model.window,
             _word_model=model,
         )
+        return self
 
     def _fitted(self) -> tuple[CompactCNNRegressor, WordModel, np.ndarray]:
         check_is_fitted(self)
@@ -225,7 +230,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         return layout.open(raw, type(self).__name__)
 
     def _track(self, signal: Signal) -> Track:
-        return hidden_track(self._fitted()[0]._fitted(), signal)
+        return envelope_track(self._fitted()[0]._fitted(), signal)
 
     def _classify(self, signal: Signal, segments: Segments) -> np.ndarray:
         return self._fitted()[1].probabilities(self._track(signal), segments.middles)
@@ -319,9 +324,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
     def _slide(self, raw: mne.io.BaseRaw) -> tuple[np.ndarray, float]:
         """Return each frame's probabilities, NaN in bad spans, and the rate."""
         track = self._track(self._open(raw))
-        probabilities = self._fitted()[1].probabilities(track, track.times)
-        probabilities[track.spans < 0] = np.nan
-        return probabilities, track.rate
+        return self._fitted()[1].slide(track, np.arange(len(track.spans))), track.rate
 
     def detect(
         self, raw: mne.io.BaseRaw, *, threshold: float = 0.5, smoothing: float = 0.1
@@ -329,7 +332,8 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         """Find words without being told when they are spoken (asynchronous mode).
 
         The window slides over the recording and :func:`detect_words` picks the peaks.
-        Both look ahead, so this is not causal. Nothing is found in bad spans.
+        Both look ahead, by the ``delay`` of a ``stream``. Nothing is found in bad
+        spans.
 
         Parameters
         ----------
@@ -401,3 +405,57 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
             The figure.
         """
         return self._fitted()[0].plot_patterns(branches=branches, axes=axes, show=show)
+
+    def stream(
+        self,
+        *,
+        threshold: float = 0.5,
+        smoothing: float = 0.1,
+        adapt: float | None = None,
+    ) -> OnlineWordDecoder:
+        """Return a decoder that finds the words of ``detect`` as samples arrive.
+
+        Parameters
+        ----------
+        threshold : float
+            As in ``detect``.
+        smoothing : float
+            As in ``detect``, in seconds. It adds 1.7 times itself to the delay.
+        adapt : float | None
+            As in :meth:`mne_compactcnn.CompactCNNRegressor.stream`, in seconds. With
+            it the words can differ from those of ``detect``.
+
+        Returns
+        -------
+        OnlineWordDecoder
+            The decoder.
+        """
+        regressor, model, _ = self._fitted()
+        return OnlineWordDecoder(
+            regressor._fitted(), model, threshold, smoothing, adapt
+        )
+
+    def save(self, fname: str | PathLike[str], overwrite: bool = False) -> None:
+        """Save both stages for :func:`~mne_compactcnn.read_compactcnn`.
+
+        The file is replaced in one step, so a failure leaves an old one whole. It
+        holds no sound. A random generator object is saved as None.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file, by convention ending in ``.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        regressor, model, _ = self._fitted()
+        content = model_content(regressor._fitted(), regressor.get_params(deep=False))
+        content |= word_content(model, self.get_params(deep=False))
+        write_file(fname, content, build_decoder, overwrite)
+
+
+def build_decoder(content: dict[str, Any]) -> SpeechDecoder:
+    """Return the decoder that a file's content describes."""
+    (first, own), (second, params) = build_model(content), build_words(content)
+    regressor = CompactCNNRegressor(**own)._adopt(first)
+    return SpeechDecoder(**params)._adopt(regressor, second)

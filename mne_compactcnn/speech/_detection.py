@@ -15,6 +15,7 @@ from ..datasets._signals import RandomState
 from ..viz._speech import plot_detection_curve
 
 _FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
+_TRUNCATE = 4.0  # standard deviations at which the smoothing ends
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,17 +123,22 @@ def detect_words(
     """
     check_number("threshold", threshold, 0, 1)
     values, words, rate = _prepare(probabilities, classes, raw, sfreq, tmin, silence)
-    rows, columns, heights = _peaks(values, rate, smoothing)
+    rows, columns, heights = find_word_peaks(values, rate, smoothing)
     onsets = tmin + rows / rate
     keep = (heights > threshold) & (onsets >= 0) & (onsets <= raw.times[-1])
     # MNE counts dated onsets from the measurement's start, others from first_samp.
     date = raw.info["meas_date"]
+    onsets += 0 if date is None else raw.first_time
+    return word_annotations(onsets[keep], words[columns[keep]], heights[keep], date)
+
+
+def word_annotations(
+    onsets: np.ndarray, words: np.ndarray, heights: np.ndarray, date: Any = None
+) -> mne.Annotations:
+    """Return one annotation of no duration for each word, with its probability."""
+    extras = [{"probability": float(height)} for height in heights]
     return mne.Annotations(
-        onsets[keep] + (0 if date is None else raw.first_time),
-        np.zeros(keep.sum()),
-        words[columns[keep]],
-        orig_time=date,
-        extras=[{"probability": float(height)} for height in heights[keep]],
+        onsets, np.zeros(len(onsets)), words, orig_time=date, extras=extras
     )
 
 
@@ -201,7 +207,7 @@ def detection_curve(
     position = {word: i for i, word in enumerate(words)}
     truth = np.array([position[word] for word in spoken.description])
 
-    rows, columns, heights = _peaks(values, rate, smoothing)
+    rows, columns, heights = find_word_peaks(values, rate, smoothing)
     times = tmin + rows / rate
     nearest = np.empty(len(times), dtype=int)
     for i, time in enumerate(times):
@@ -287,17 +293,24 @@ def _prepare(
     return values[:, is_word], names[is_word], sfreq
 
 
-def _peaks(
+def peak_reach(sfreq: float, smoothing: float) -> int:
+    """Return how many rows to either side decide whether a row is a peak."""
+    check_number("smoothing", smoothing, 0)
+    return int(_TRUNCATE * smoothing * sfreq / _FWHM + 0.5) + 1
+
+
+def find_word_peaks(
     values: np.ndarray, sfreq: float, smoothing: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return row, column and height of each local maximum that tops its rivals."""
-    check_number("smoothing", smoothing, 0)
-    found = []
+    radius, found = peak_reach(sfreq, smoothing) - 1, []
     for (span,) in ndimage.find_objects(ndimage.label(~np.isnan(values).any(1))[0]):
         smooth = values[span]
-        if smoothing:
+        if radius:
             sigma = smoothing * sfreq / _FWHM
-            smooth = ndimage.gaussian_filter1d(smooth, sigma, axis=0, mode="nearest")
+            smooth = ndimage.gaussian_filter1d(
+                smooth, sigma, axis=0, mode="nearest", radius=radius
+            )
         for column, trace in enumerate(smooth.T):
             peaks = find_peaks(trace)[0]
             alone = (smooth[peaks] >= trace[peaks, None]).sum(axis=1) == 1

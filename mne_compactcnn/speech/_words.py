@@ -1,43 +1,42 @@
-"""Stage two: which word, if any, is centred in a window of the hidden layer."""
+"""Stage two: which word, if any, is centred in a window of the envelopes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from scipy.special import softmax
 from skorch import NeuralNet
 from torch import Tensor, nn
-from torch.utils.data import Dataset
 
 from .._ambient import trainable
+from .._threads import serial_blas
 from ..training._net import Interrupted, Net
 from ..training._optimizer import ScheduledAdam
-from ._hidden import Track, Whitener
+from ._encoding import expected_track
+from ._showings import N_BATCHES, Examples, Showings
+from ._track import N_COLUMNS, Track, Whitener, window_offsets
 
-_N_COLUMNS = 24  # times in a window
 _N_MAPS = 32
-_N_BATCHES = 20  # in an epoch
-_N_WORDS, _N_BLANKS = 48, 48  # in a batch
-# A word is spoken about ten times, so each showing is shifted, stretched and noisy.
-_JITTER = 0.017  # of the window
-_STRETCH = 0.1
-_NOISE = 0.7
+_LEARNING_RATE, _WEIGHT_DECAY = 0.01, 0.03
+# Keeps a probability from reaching 1, where its peak in time would be flat.
+_LABEL_SMOOTHING = 1e-3
+_N_WINDOWS = 1024  # decoded at once
 
 
 class WordNetwork(nn.Module):
-    """A 2-D convolution over hidden units and time, pooling, and a linear layer.
+    """A 2-D convolution over branches and time, pooling, and a linear layer.
 
-    The kernels span all units, whose order means nothing.
+    The kernels span all branches, whose order means nothing.
     """
 
-    def __init__(self, n_units: int, n_classes: int, seed: int) -> None:
+    def __init__(self, n_branches: int, n_classes: int, seed: int) -> None:
         super().__init__()
         # Built on the meta device so that torch's global generator is not drawn from.
-        self.conv = nn.Conv2d(1, _N_MAPS, (n_units, 3), padding=(0, 1), device="meta")
-        self.readout = nn.Linear(_N_MAPS * _N_COLUMNS // 2, n_classes, device="meta")
+        self.conv = nn.Conv2d(
+            1, _N_MAPS, (n_branches, 3), padding=(0, 1), device="meta"
+        )
+        self.readout = nn.Linear(_N_MAPS * N_COLUMNS // 2, n_classes, device="meta")
         self.to_empty(device="cpu")
         rng = torch.Generator().manual_seed(seed)
         for layer in (self.conv, self.readout):
@@ -46,64 +45,9 @@ class WordNetwork(nn.Module):
                 nn.init.uniform_(parameter, -bound, bound, generator=rng)
 
     def forward(self, windows: Tensor) -> Tensor:
-        """Turn ``(batch, n_units, n_columns)`` into logits."""
+        """Turn ``(batch, n_branches, n_columns)`` into logits."""
         maps = nn.functional.elu(self.conv(windows[:, None]))
         return self.readout(nn.functional.avg_pool2d(maps, (1, 2)).flatten(1))
-
-
-def _offsets(window: float) -> np.ndarray:
-    return np.linspace(-window / 2, window / 2, _N_COLUMNS)
-
-
-@dataclass
-class Examples:
-    """The utterances' middles and classes, and times for the class ``silence``."""
-
-    middles: np.ndarray
-    labels: np.ndarray
-    blanks: np.ndarray
-    silence: int
-
-
-def blank_times(track: Track, middles: np.ndarray, window: float) -> np.ndarray:
-    """Return the good times on which no word is centred.
-
-    These include most of each word: an off-centre word resembles other words, which
-    a sliding window would report.
-    """
-    times = track.times[track.spans >= 0]
-    times = times[KDTree(middles[:, None]).query(times[:, None])[0] > window / 10]
-    if not len(times):
-        raise ValueError(
-            f"Every good time is within a tenth of window={window:g} s of a word's "
-            "middle, which leaves no silence to learn from. Shorten window."
-        )
-    return times
-
-
-class _Showings(Dataset):
-    """Batches of freshly distorted windows, in which all words are equally likely."""
-
-    def __init__(
-        self, track: Track, examples: Examples, window: float, rng: np.random.Generator
-    ) -> None:
-        self.track, self.examples, self.window, self.rng = track, examples, window, rng
-        weights = 1 / np.bincount(examples.labels)[examples.labels]
-        self.chances = weights / weights.sum()
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        examples, rng, size = self.examples, self.rng, _N_WORDS + _N_BLANKS
-        for _ in range(_N_BATCHES):
-            chosen = rng.choice(len(self.chances), _N_WORDS, p=self.chances)
-            times = np.r_[
-                examples.middles[chosen], rng.choice(examples.blanks, _N_BLANKS)
-            ]
-            labels = np.r_[examples.labels[chosen], [examples.silence] * _N_BLANKS]
-            offsets = _offsets(self.window) * rng.lognormal(0, _STRETCH, (size, 1))
-            offsets += rng.normal(0, _JITTER * self.window, (size, 1))
-            x = self.track.windows(times, offsets)
-            noise = torch.from_numpy(rng.standard_normal(x.shape, np.float32))
-            yield x + _NOISE * noise, torch.from_numpy(labels).long()
 
 
 class _WordNet(Net):
@@ -119,50 +63,72 @@ class WordModel:
     whitener: Whitener
     net: NeuralNet
     window: float
+    classes: np.ndarray
 
     @torch.no_grad()
     def probabilities(self, track: Track, middles: np.ndarray) -> np.ndarray:
         """Return ``(n_windows, n_classes)`` for windows around times in seconds."""
-        track, offsets = self.whitener.apply(track), _offsets(self.window)
+        track, offsets = self.whitener.apply(track), window_offsets(self.window)
+        # In float32 the size of a batch could tip a peak, and so a stream's chunks.
+        module = self.net.module_
+        weights = {name: value.double() for name, value in module.named_parameters()}
         logits = [
-            self.net.module_(track.windows(part, offsets))
-            for part in np.array_split(middles, len(middles) // 1024 + 1)
+            torch.func.functional_call(module, weights, track.windows(part, offsets))
+            for part in np.array_split(middles, len(middles) // _N_WINDOWS + 1)
         ]
-        return np.asarray(softmax(torch.cat(logits).double().numpy(), axis=1))
+        return np.asarray(softmax(torch.cat(logits).numpy(), axis=1))
+
+    def slide(self, track: Track, frames: np.ndarray) -> np.ndarray:
+        """Return the probabilities at these frames, with NaN in bad spans."""
+        probabilities = self.probabilities(track, frames / track.rate)
+        probabilities[track.spans[frames] < 0] = np.nan
+        return probabilities
 
 
+def finished_word_net(module: WordNetwork, history: list[dict[str, Any]]) -> NeuralNet:
+    """Wrap a trained module, on the CPU and with no reference to its data."""
+    module.zero_grad()
+    net = NeuralNet(
+        module.cpu().eval(), nn.CrossEntropyLoss, train_split=None, verbose=0
+    ).initialize()
+    net.history.extend(history)
+    return net
+
+
+@serial_blas()
 @trainable()
 def fit_words(
     track: Track,
+    sound: np.ndarray,
     examples: Examples,
-    window: float,
     n_epochs: int,
     device: str,
     rng: np.random.Generator,
 ) -> WordModel:
     """Train for a fixed number of epochs; utterances are too few to hold any out."""
     whitener = Whitener.fit(track)
-    n_classes = int(max(examples.labels.max(), examples.silence)) + 1
+    white = whitener.apply(track)
+    expected = expected_track(white, sound, int(rng.integers(2**31)))
     module = WordNetwork(
-        track.values.shape[1], n_classes, int(rng.integers(2**31))
+        track.values.shape[1], len(examples.classes), int(rng.integers(2**31))
     ).float()
-    shared = dict(criterion=nn.CrossEntropyLoss, train_split=None, verbose=0)
     net = _WordNet(
         module,
+        nn.CrossEntropyLoss,
+        criterion__label_smoothing=_LABEL_SMOOTHING,
         optimizer=ScheduledAdam,
-        optimizer__n_steps=n_epochs * _N_BATCHES,
-        optimizer__weight_decay=1.0,
-        lr=0.01,
+        optimizer__n_steps=n_epochs * N_BATCHES,
+        optimizer__weight_decay=_WEIGHT_DECAY,
+        lr=_LEARNING_RATE,
         max_epochs=n_epochs,
+        train_split=None,
         device=device,
-        **shared,
+        verbose=0,
     )
     try:
         with torch.enable_grad():
-            net.fit(_Showings(whitener.apply(track), examples, window, rng))
+            net.fit(Showings(white, expected, examples, rng))
     except Interrupted:
         raise KeyboardInterrupt from None
-    module.zero_grad()
-    finished = NeuralNet(module.cpu().eval(), **shared).initialize()
-    finished.history.extend(net.history.to_list())
-    return WordModel(whitener, finished, window)
+    finished = finished_word_net(module, net.history.to_list())
+    return WordModel(whitener, finished, examples.window, examples.classes)

@@ -1,0 +1,46 @@
+"""What stage two adds to the file of stage one."""
+
+import json
+from typing import Any
+
+import torch
+
+from .._ambient import trainable
+from ..estimators._packing import pack, unpack
+from ..estimators._storage import pack_params
+from ._track import Whitener
+from ._words import WordModel, WordNetwork, finished_word_net
+
+
+def word_content(model: WordModel, params: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries for stage two and the decoder's parameters."""
+    header = dict(
+        params=pack_params(params),
+        classes=pack(model.classes),
+        window=float(model.window),
+        history=model.net.history.to_list(),
+    )
+    weights = model.net.module_.state_dict()
+    return dict(
+        word_header=json.dumps(header),
+        word_weights={name: value.numpy() for name, value in weights.items()},
+        word_whitener=vars(model.whitener),
+    )
+
+
+def holds_words(content: dict[str, Any]) -> bool:
+    """Tell a speech decoder's file from an estimator's."""
+    return any(name.startswith("word_") for name in content)
+
+
+@trainable()
+def build_words(content: dict[str, Any]) -> tuple[WordModel, dict[str, Any]]:
+    """Undo ``word_content``."""
+    header = json.loads(content["word_header"])
+    whitener, classes = Whitener(**content["word_whitener"]), unpack(header["classes"])
+    module = WordNetwork(len(whitener.mean), len(classes), seed=0).float()
+    weights = content["word_weights"]
+    module.load_state_dict({name: torch.tensor(weights[name]) for name in weights})
+    net = finished_word_net(module, header["history"])
+    params = {name: unpack(value) for name, value in header["params"].items()}
+    return WordModel(whitener, net, header["window"], classes), params
