@@ -6,16 +6,16 @@ from ._dipoles import BranchDipoles, fit_dipoles
 from ._group import GroupPatterns, group_patterns
 from ._importance import BranchImportance, branch_importance
 from ._monte_carlo import plot_monte_carlo, run_monte_carlo
-from ._perturbation import (
+from ._report import add_to_report
+from ._stability import PatternStability, pattern_stability
+from .layers._perturbation import (
     Perturbation,
     PerturbationSummary,
     amplitude_perturbation,
     phase_perturbation,
     summarize_perturbation,
 )
-from ._report import add_to_report
-from ._stability import PatternStability, pattern_stability
-from ._windows import ActivatingWindows, WindowFits, most_activating_windows
+from .layers._windows import ActivatingWindows, WindowFits, most_activating_windows
 
 __all__ = [
     "ActivatingWindows",

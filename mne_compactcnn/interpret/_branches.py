@@ -23,7 +23,7 @@ from ..patterns._spatial import spatial_patterns
 from ..training._contributions import filter_delays
 from ..viz._branches import plot_branches
 from ._fitted import fitted_model, head_windows, require_length
-from ._perturbation import Perturbation
+from .layers._perturbation import Perturbation
 
 _PANELS = ("weights", "naive", "pattern", "spectra", "temporal", "readout")
 _MAX_WINDOWS = 512  # for the mean slope of a recurrent readout

@@ -15,13 +15,13 @@ from ._dipoles import fit_dipoles
 from ._fitted import as_trials, fitted_model
 from ._group import GroupPatterns
 from ._importance import branch_importance
-from ._perturbation import (
+from ._report_tables import branch_tables, study_table
+from ._stability import pattern_stability
+from .layers._perturbation import (
     amplitude_perturbation,
     phase_perturbation,
     summarize_perturbation,
 )
-from ._report_tables import branch_tables, study_table
-from ._stability import pattern_stability
 
 _MAX_PERTURBED = 2_000_000  # values of X, which bounds the perturbations' cost
 _LAYERS = ["temporal", "envelope"]

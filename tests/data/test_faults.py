@@ -121,7 +121,7 @@ def test_a_stream_in_a_larger_unit_is_refused(clean, factor):
 
 
 def test_a_model_of_version_1_survives_a_bad_channel():
-    folder = Path(__file__).parent / "data"
+    folder = Path(__file__).parents[1] / "data"
     old = read_compactcnn(folder / "v1-regressor.h5")
     raw, _ = make_raw(1, 30, sfreq=old.info_["sfreq"])
     raw.pick(old.info_.ch_names)

@@ -13,11 +13,11 @@ from mne import BaseEpochs
 from skorch import NeuralNet
 from torch import nn
 
-from .._checks import check_number
-from ..data._signal import check_sfreq, warn_if_dropped
-from ..estimators._base import BaseCompactCNN
-from ..nn._heads import LinearHead, RecurrentHead
-from ._fitted import as_trials
+from ..._checks import check_number
+from ...data._signal import check_sfreq, warn_if_dropped
+from ...estimators._base import BaseCompactCNN
+from ...nn._heads import LinearHead, RecurrentHead
+from .._fitted import as_trials
 
 _FILTERS_LAST = nn.Linear, nn.RNNBase, LinearHead, RecurrentHead
 

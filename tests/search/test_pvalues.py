@@ -91,7 +91,7 @@ def test_one_log_line_gives_the_count(sources, verbose, said, capsys):
 
 @pytest.mark.parametrize("name", ["classifier", "regressor"])
 def test_version_1_files_give_nan_and_are_drawn_as_untested(name, tmp_path):
-    read_compactcnn(Path(__file__).parent / f"data/v1-{name}.h5").save(
+    read_compactcnn(Path(__file__).parents[1] / f"data/v1-{name}.h5").save(
         tmp_path / "a.h5"
     )
     est = read_compactcnn(tmp_path / "a.h5")

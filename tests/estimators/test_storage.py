@@ -13,7 +13,7 @@ from skorch.callbacks import EpochTimer
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
-FIXTURES = Path(__file__).parent / "data"
+FIXTURES = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture(scope="module")

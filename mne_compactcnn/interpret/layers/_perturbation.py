@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.fft import irfft, rfft, rfftfreq
 
-from .._checks import check_number
-from ..viz._perturbation import plot_perturbation, plot_perturbation_summary
-from ._layers import Probe, make_probe
+from ..._checks import check_number
+from ...viz._perturbation import plot_perturbation, plot_perturbation_summary
+from ._probe import Probe, make_probe
 
 _AMPLITUDE_SD = 0.02
 _MIN_POINTS = 3  # a correlation of two points is always 1 or -1
