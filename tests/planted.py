@@ -9,6 +9,8 @@ SFREQ = 128.0
 NAMES = ["F3", "F4", "C3", "Cz", "C4", "P3", "P4", "Oz"]
 TOPOGRAPHY = np.array([0.3, -0.1, 1.0, 0.4, -0.3, 0.5, -0.2, -0.4])
 SLOW_TOPOGRAPHY = np.array([0.1, 0.3, -0.2, 0.2, 0.6, 0.3, 1.0, -0.5])
+# Tests that are not about the search save most of a fit's time by naming the band.
+BANDS = [(15, 30)]
 
 
 def _mix(rng, amplitude, sfreq, band):

@@ -4,7 +4,16 @@ import mne
 import numpy as np
 import pytest
 import sklearn
-from planted import SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw, make_study, pooled
+from planted import (
+    BANDS,
+    SFREQ,
+    TOPOGRAPHY,
+    corr,
+    make_epochs,
+    make_raw,
+    make_study,
+    pooled,
+)
 from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
@@ -16,7 +25,7 @@ from mne_compactcnn.data._recording import Recording
 from mne_compactcnn.search._significance import p_values, t_values
 from mne_compactcnn.training._offsets import group_offsets
 
-QUICK = dict(max_epochs=0, random_state=0)
+QUICK = dict(bands=BANDS, max_epochs=0, random_state=0)
 
 
 @pytest.fixture(scope="module")
@@ -185,7 +194,7 @@ def test_a_difference_between_few_groups_gets_a_warning_and_no_support():
 def test_each_raw_of_a_list_is_a_group(recordings):
     raws, ys = zip(*(make_raw(seed, 20) for seed in range(3)), strict=True)
     shifted = [y + 5 * i for i, y in enumerate(ys)]
-    reg, (raw, y) = CompactCNNRegressor(**QUICK), make_raw(9, 20)
+    reg, (raw, y) = CompactCNNRegressor(max_epochs=0, random_state=0), make_raw(9, 20)
     assert corr(reg.fit(list(raws), shifted).predict(raw), y) > 0.97
     X = mne.concatenate_raws([raw.copy() for raw in raws]).get_data().T
     reg.set_params(sfreq=SFREQ)

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 from faults import said
-from planted import NAMES, make_epochs, make_raw
+from planted import BANDS, NAMES, make_epochs, make_raw
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
@@ -14,7 +14,7 @@ TEST, _ = make_epochs(1, 30)
 
 
 def regressor(**options):
-    return CompactCNNRegressor(max_epochs=0, **options)
+    return CompactCNNRegressor(bands=BANDS, max_epochs=0, **options)
 
 
 def reread(model, folder):

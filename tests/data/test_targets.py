@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted import SFREQ, corr, make_epochs, make_raw, with_channels
+from planted import BANDS, SFREQ, corr, make_epochs, make_raw, with_channels
 from sklearn.exceptions import DataConversionWarning
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -22,11 +22,11 @@ EPOCHS, LABELS = make_epochs(0, 30)
 
 
 def regressor():
-    return CompactCNNRegressor(max_epochs=1, random_state=0)
+    return CompactCNNRegressor(bands=BANDS, max_epochs=1, random_state=0)
 
 
 def classifier():
-    return CompactCNNClassifier(max_epochs=1, random_state=0)
+    return CompactCNNClassifier(bands=BANDS, max_epochs=1, random_state=0)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 import torch
 from joblib import parallel_config
 from mne.decoding import Scaler
-from planted import SFREQ, corr, make_epochs, make_raw
+from planted import BANDS, SFREQ, corr, make_epochs, make_raw
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
@@ -189,7 +189,8 @@ class CtrlC(Callback):
 
 def test_ctrl_c_leaves_nothing_fitted():
     epochs, _ = make_epochs(n=12)
-    clf = CompactCNNClassifier().fit(epochs).set_params(callbacks=[CtrlC()])
+    clf = CompactCNNClassifier(bands=BANDS).fit(epochs)
+    clf.set_params(callbacks=[CtrlC()])
     with pytest.raises(KeyboardInterrupt):
         clf.fit(epochs)
     assert not hasattr(clf, "patterns_")
@@ -216,7 +217,12 @@ def test_diverging_loss_is_an_error():
 def test_class_weight_moves_the_decision():
     (epochs, y), (test, _) = (make_epochs(s, 80, levels=(0.3, 0.4)) for s in (0, 1))
     shares = [
-        np.mean(CompactCNNClassifier(class_weight=w).fit(epochs, y).predict(test) == 2)
+        np.mean(
+            CompactCNNClassifier(bands=BANDS, class_weight=w)
+            .fit(epochs, y)
+            .predict(test)
+            == 2
+        )
         for w in ({1: 20}, None, {2: 20})
     ]
     assert shares[0] + 0.1 < shares[1] < shares[2] - 0.1
@@ -226,9 +232,9 @@ def test_studies_on_a_dask_cluster_equal_a_serial_run():
     distributed = pytest.importorskip("distributed")
 
     epochs, y = make_epochs(levels=(0.3, 0.5))
-    clf = CompactCNNClassifier(random_state=0)
-
-    fitted, reg = clone(clf).fit(epochs), CompactCNNRegressor(4, max_epochs=1)
+    clf = CompactCNNClassifier(bands=BANDS, random_state=0)
+    fitted = clone(clf).fit(epochs)
+    reg = CompactCNNRegressor(4, bands=[(30, 220)], max_epochs=1)
 
     def study(n_jobs):
         scores = cross_val_score(
@@ -238,7 +244,7 @@ def test_studies_on_a_dask_cluster_equal_a_serial_run():
             fitted, epochs, n_refits=3, n_jobs=n_jobs, random_state=0
         )
         table = interpret.run_monte_carlo(
-            reg, snrs=[3], n_trials=2, duration=30, n_jobs=n_jobs
+            reg, snrs=[3], n_trials=2, duration=12, n_jobs=n_jobs
         )
         own = fit_by_group(clf, [epochs[:20], epochs[20:]], n_jobs=n_jobs)
         scores = np.r_[scores, [model.bands_[0, 0] for model in own.values()]]

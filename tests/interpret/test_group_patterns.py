@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from planted import (
+    BANDS,
     NAMES,
     SLOW_TOPOGRAPHY,
     TOPOGRAPHY,
@@ -20,7 +21,7 @@ from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, fit_by_gro
 from mne_compactcnn.datasets import simulate_study
 from mne_compactcnn.interpret import _matching, add_to_report, group_patterns
 
-CLF = CompactCNNClassifier(max_epochs=0, random_state=0)
+CLF = CompactCNNClassifier(bands=BANDS, max_epochs=0, random_state=0)
 FREQS = np.arange(0, 64, 0.5)
 
 

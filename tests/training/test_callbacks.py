@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pytest
 import torch
-from planted import make_epochs, make_raw
+from planted import BANDS, make_epochs, make_raw
 from skorch.callbacks import (
     BatchScoring,
     Callback,
@@ -128,7 +128,8 @@ SCORERS = [
 )
 def test_scoring(kind, options, estimator, X, y, metrics):
     callbacks = [kind(metric, lower_is_better=False, **options) for metric in metrics]
-    model = estimator(max_epochs=1, callbacks=callbacks, random_state=0).fit(X, y)
+    model = estimator(bands=BANDS, max_epochs=1, callbacks=callbacks, random_state=0)
+    model.fit(X, y)
     for metric in metrics:
         assert 0.7 < model.net_.history[-1, metric] <= 1
 
