@@ -161,7 +161,9 @@ class Spectra:
         if not median > 0:
             return white
         weight = min(white.shape[1] / len(self.coefs) / MUSCLE_CHANNELS, MAX_MUSCLE)
-        return whitener((cov + weight * self.muscle / median) / (1 + weight))
+        # Cast by hand: in a new thread, NumPy 2.1.0 would stay in float32.
+        muscle = (weight * self.muscle).astype(float) / median
+        return whitener((cov + muscle) / (1 + weight))
 
     def whitener_at(self, index: int) -> np.ndarray:
         """Return the whitener of the half octave that holds this bin."""
