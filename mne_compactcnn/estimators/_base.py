@@ -37,7 +37,7 @@ from ._model import Coding, Model
 from ._storage import build_model, model_content, write_file
 from ._streaming import open_stream
 from ._summary import front_end
-from ._training_data import TrainingData, open_for_refit
+from ._training_data import Coder, TrainingData, open_for_refit
 
 
 def forget_fit(estimator: BaseEstimator, private: str) -> None:
@@ -144,18 +144,9 @@ class BaseCompactCNN(
             signal, layout = self._open_for_fit(X, y, old)
             signal = with_groups(signal, groups, self.group_by, required=True)
             aligned = bool(self.align) if old is None else old.reference is not None
-            encode, weigh = partial(self._encode, coding=coding), self._class_weight
-            data = TrainingData.read(
-                signal,
-                layout,
-                y,
-                self._classifies,
-                encode,
-                weigh,
-                settings,
-                aligned,
-                old,
-            )
+            encode = partial(self._encode, coding=coding)
+            coder = Coder(self._classifies, encode, self._class_weight)
+            data = TrainingData.read(signal, layout, y, coder, settings, aligned, old)
             try:
                 model = fit_model(data, settings, rng, old)
             except (KeyboardInterrupt, RuntimeError):

@@ -33,6 +33,15 @@ Weigh = Callable[[np.ndarray, Coding], np.ndarray | None]
 
 
 @dataclass
+class Coder:
+    """What an estimator makes of its targets."""
+
+    classifies: bool
+    encode: Encode
+    weigh: Weigh
+
+
+@dataclass
 class TrainingData:
     """A standardised recording, and what the model keeps of how it was read.
 
@@ -55,21 +64,19 @@ class TrainingData:
         signal: Signal,
         layout: Layout,
         y: Any,
-        classifies: bool,
-        encode: Encode,
-        weigh: Weigh,
+        coder: Coder,
         settings: Settings,
         aligned: bool,
         old: Model | None,
     ) -> "TrainingData":
         """Check and load the data for a new model, or for ``old`` to go on with."""
         event_id = old.event_id if old else None
-        values = read_target(y, signal, classifies, event_id)
+        values = read_target(y, signal, coder.classifies, event_id)
         signal, targets, coding = _good_part(
-            signal, layout, values, encode, settings, aligned
+            signal, layout, values, coder.encode, settings, aligned
         )
         del values
-        weight = weigh(targets, coding)
+        weight = coder.weigh(targets, coding)
         average, reference, each = _standardisation(signal, layout.names, aligned, old)
         recording = Recording.load(
             signal,
@@ -81,7 +88,7 @@ class TrainingData:
             old.n_ahead if old else settings.n_ahead(signal.info["sfreq"]),
         )
         _warn_of_groups(recording)
-        if classifies and not event_id:
+        if coder.classifies and not event_id:
             event_id = conditions(y, signal)
         names = output_names(y, event_id, signal, coding.classes, recording.n_outputs)
         return cls(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
+from ..data._baseline import trend_basis
 from ..data._recording import overlapping
 from ..data._store import segment_lengths
 
@@ -40,7 +41,7 @@ def input_spectra(
     window = signal.get_window("hann", size)
     power, count = np.zeros((len(weights), n_fft // 2 + 1)), 0
     # One product removes each window's mean and slope; scipy's detrend is far slower.
-    trend = np.linalg.qr(np.vander(np.arange(size, dtype=float), 2))[0]
+    trend = trend_basis(size)
     for piece in pieces:
         sources = weights.astype(float) @ piece
         frames = sliding_window_view(sources, size, axis=1)[:, ::hop].copy()

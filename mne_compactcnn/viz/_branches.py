@@ -172,6 +172,7 @@ def _draw_readout(
     ax: Axes, lags: np.ndarray, weights: np.ndarray, names: Sequence[str]
 ) -> None:
     ax.axhline(0, color="k", linewidth=0.6)
-    lines = ax.plot(lags, weights.T, marker="." if len(lags) < 20 else "")
+    used = weights.any(0) | ~weights.any()  # a branch may leave some lags unread
+    lines = ax.plot(lags[used], weights.T[used], marker="." if len(lags) < 20 else "")
     if len(names) <= _MAX_NAMED_OUTPUTS:
         legend_above(ax, lines, [as_text(name) for name in names])
