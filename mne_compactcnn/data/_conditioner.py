@@ -9,7 +9,7 @@ import mne
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ._levels import FLAT, ROUNDING, block_size, cut_blocks, in_blocks
+from ._levels import FLAT, ROUNDING, block_size, cut_blocks, in_blocks, quartiles
 from ._signal import Signal, Span
 
 # A step this many times a channel's large steps is a glitch, not brain activity.
@@ -72,6 +72,7 @@ class Conditioner:
             usual = mean[i, live & (peak[i] <= most)]
             gain[i] = 1 / usual.mean()
             limit[i], floor[i] = most * gain[i], np.quantile(usual, QUIET) * gain[i]
+        _warn_of_unsteady(mean[gain > 0], np.array(names)[gain > 0])
         correlation = _correlation(pieces, gain, limit, round(SLOW_STEP * sfreq))
         found = cls(gain, limit, floor / FLAT, correlation, np.ones(len(gain)))
         steps = (np.diff(piece) * gain[:, None] for piece in pieces)
@@ -136,6 +137,21 @@ def _recording(large: np.ndarray, info: mne.Info, names: Sequence[str]) -> np.nd
             stacklevel=6,
         )
     return live
+
+
+def _warn_of_unsteady(means: np.ndarray, names: np.ndarray) -> None:
+    """Name the channels that are loud so often that it counts as their usual size."""
+    levels = means / np.maximum(np.median(means, 1), DEAD * means.max(1))[:, None]
+    levels /= np.maximum(quartiles(levels)[0], 1)  # what all share is no one's fault
+    large = np.quantile(levels, LARGE, axis=1, method="lower")
+    if unsteady := names[large > GLITCH].tolist():
+        warn(
+            f"The channels {unsteady} are over {GLITCH:g} times their usual size in "
+            "part of the data, so a later fault of theirs may go unnoticed. Unless "
+            "that is the effect, mark those channels or stretches as bad.",
+            RuntimeWarning,
+            stacklevel=6,
+        )
 
 
 def _correlation(

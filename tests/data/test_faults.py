@@ -152,6 +152,19 @@ def test_marks_for_missing_values(mark, n):
         regressor().fit(RAW, np.r_[Y[:-n], [mark] * n])
 
 
+def test_a_channel_that_is_often_loud_in_training_is_named():
+    with pytest.warns(RuntimeWarning, match=r"\['F3'\] are over 10 times their usual"):
+        regressor().fit(changed(RAW, hum, 0, 1.2e-4, stop=10), Y)
+
+
+@pytest.mark.xfail(reason="health is judged with mains in, and the network has it out")
+def test_noise_is_named_on_a_channel_that_had_loud_mains_in_training():
+    reg = regressor().fit(changed(RAW, hum, 0, 3e-4), Y)
+    with said() as texts:
+        reg.predict(changed(TEST, noise, 0, 30))
+    assert any("F3" in text for text in texts)
+
+
 WHOLE = ["Most channels", "Every input channel is flat", "times the size"]
 
 
@@ -180,54 +193,30 @@ def in_trials(epochs, drawn):
     return np.stack(np.split(raw.get_data(), len(epochs), axis=1))
 
 
-@pytest.fixture(scope="module")
-def fit():
-    """Fit once for each set of faults, and give the model or error and the warnings."""
-    fits = {}
-
-    def once(drawn, is_trials):
-        key = repr(drawn), is_trials
-        if key not in fits:
-            with said() as texts:
-                try:
-                    if is_trials:
-                        clf = CompactCNNClassifier(max_epochs=0, info=EPOCHS.info)
-                        model = clf.fit(in_trials(EPOCHS, drawn), LABELS)
-                    else:
-                        model = regressor().fit(spoil(RAW, drawn), Y)
-                except ValueError as error:
-                    model = error
-            fits[key] = model, texts
-        return fits[key]
-
-    return once
-
-
 @settings(max_examples=120)
 @given(
     train=st.lists(faults(), max_size=2),
     test=st.lists(faults(), max_size=2),
     way=st.sampled_from(["samples", "stream", "trials"]),
 )
-def test_any_faults_give_a_good_score_or_are_named(clean, fit, train, test, way):
-    good, (model, in_fit) = False, fit(train, way == "trials")
+def test_any_faults_give_a_good_score_or_are_named(clean, train, test, way):
+    good = False
     with said() as texts:
         try:
-            if isinstance(model, ValueError):
-                raise model
             if way == "trials":
-                good = model.score(in_trials(TEST_EPOCHS, test), TEST_LABELS) >= 0.9
+                clf = CompactCNNClassifier(max_epochs=0, info=EPOCHS.info)
+                clf.fit(in_trials(EPOCHS, train), LABELS)
+                good = clf.score(in_trials(TEST_EPOCHS, test), TEST_LABELS) >= 0.9
             else:
-                raw = spoil(TEST, test)
+                reg, raw = regressor().fit(spoil(RAW, train), Y), spoil(TEST, test)
                 if way == "stream":
-                    found = streamed(model.stream(), raw.get_data(), 64)
+                    found = streamed(reg.stream(), raw.get_data(), 64)
                 else:
-                    found = model.predict(raw)
+                    found = reg.predict(raw)
                 assert np.isfinite(found).all()
                 least = corr(clean.predict(TEST), Y_TEST) - 0.1
                 good = found.std() > 0 and corr(found, Y_TEST) > least
         except ValueError as error:
             texts.append(str(error))
-    texts += in_fit
     words = [word for *_, own in train + test for word in own]
     assert good or any(word in text for word in words for text in texts), texts
