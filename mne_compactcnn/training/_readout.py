@@ -36,6 +36,9 @@ MIN_SLOPE, MAX_LOGIT = 0.02, 30
 # A canonical variate's gain grows up to this squared correlation; beyond it the classes
 # are apart anyway, and the gain would only magnify its error.
 MAX_EXPLAINED = 0.9
+# The branches were chosen on all folds, which raises those correlations. They count in
+# full from this many independent rows a branch.
+ROWS_A_BRANCH = 10
 # The share of a group that is given to a class which it lacks.
 ABSENT = 0.01
 
@@ -233,7 +236,8 @@ def fit_readout(
     pairs = zip(predicted.T, y.T, strict=True)
     n_effective = np.mean([effective_size(a[:, None], b, groups) for a, b in pairs])
     if class_weight is not None:
-        mixing = to_discriminants(predicted, y, labels)
+        share = min(n_effective / (ROWS_A_BRANCH * weight.shape[1]), 1)
+        mixing = to_discriminants(share * predicted, y, labels)
         predicted, weight = predicted @ mixing, np.tensordot(mixing.T, weight, 1)
         scale, mean = calibrate(predicted, labels, class_weight, trust, groups)
         weight = weight * scale
