@@ -1,58 +1,84 @@
-"""SpeechDecoder with each kind of feature, beside the band-power baseline.
+"""SpeechDecoder beside the band-power baseline, and the speed of its stream.
 
 The speech is simulated. All models train on the first 70% of a recording and name the
 same held-out segments: 26 words and silence. Scores are balanced accuracies.
 """
 
 import argparse
+from time import perf_counter
 
 import mne
 import numpy as np
+import pandas as pd
+import torch
 from _speech_baseline import baseline_score, segments, split
 from sklearn.metrics import balanced_accuracy_score
+from threadpoolctl import threadpool_limits
 
 from mne_compactcnn.speech import SpeechDecoder, simulate_speech
 
 KINDS = ["logmel", "mfcc", "lpc", "rc", "lar", "lsf"]
+PAPER = dict(n_branches=30, history=1)
+CHUNK = 20  # samples, and so ms
 
 
-def score_recording(seed, kinds, noise):
-    """Yield each model's name, accuracy and average precision of detection."""
+def stream_speed(decoder, raw):
+    """Return the stream's delay, and how many times faster than real time it runs."""
+    stream, data = decoder.stream(), raw.get_data()
+    start = perf_counter()
+    for first in range(0, raw.n_times, CHUNK):
+        stream.push(data[:, first : first + CHUNK])
+    return stream.delay, raw.times[-1] / (perf_counter() - start)
+
+
+def score_recording(seed, kinds, noise, sizes):
+    """Yield a row for the baseline, and one for each kind of feature."""
     raw, audio, truth = simulate_speech(noise=noise, random_state=seed)
     train, test = split(raw)
     audio = audio[: round(train.n_times * truth.audio_sfreq / raw.info["sfreq"])]
     onsets, durations, labels = segments(test)
-    yield "baseline", baseline_score(train, test), np.nan
+    yield dict(model="baseline", accuracy=baseline_score(train, test))
     for kind in kinds:
-        decoder = SpeechDecoder(kind=kind, random_state=0)
+        decoder, start = (
+            SpeechDecoder(kind=kind, random_state=0, **sizes),
+            perf_counter(),
+        )
         decoder.fit(train, audio, truth.audio_sfreq)
+        seconds = perf_counter() - start
         predicted = decoder.predict(test, segments=np.c_[onsets, durations])
-        precision = decoder.detection_curve(test).average_precision
-        yield kind, balanced_accuracy_score(labels, predicted), precision
+        delay, speed = stream_speed(decoder, test)
+        yield dict(
+            model=kind,
+            accuracy=balanced_accuracy_score(labels, predicted),
+            average_precision=decoder.detection_curve(test).average_precision,
+            fit_seconds=seconds,
+            delay=delay,
+            times_real_time=speed,
+        )
 
 
 def main():
-    """Print one row for each model."""
+    """Print each seed's rows, and their means."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[3, 4, 5])
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 106))
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=["lsf"])
     parser.add_argument("--noise", type=float, default=1.0)
+    parser.add_argument("--paper", action="store_true", help="use the paper's sizes")
     args = parser.parse_args()
     mne.set_log_level("WARNING")
-    results = {}
-    for seed in args.seeds:
-        for name, *scores in score_recording(seed, args.kinds, args.noise):
-            results.setdefault(name, []).append(scores)
-            print(f"seed {seed}, {name}: {scores[0]:.1%}", flush=True)
-
-    print(f"\nSimulated speech, 27 classes (chance {1 / 27:.1%})")
-    header = [*(f"seed {seed}" for seed in args.seeds), "mean", "mean AP"]
-    print(" " * 9 + "".join(f"{text:>9}" for text in header))
-    for name, scores in results.items():
-        accuracies, precisions = np.transpose(scores)
-        cells = [f"{value:.1%}" for value in (*accuracies, accuracies.mean())]
-        cells.append("-" if name == "baseline" else f"{precisions.mean():.2f}")
-        print(f"{name:9}" + "".join(f"{text:>9}" for text in cells))
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    sizes = PAPER if args.paper else {}
+    table = pd.DataFrame(
+        dict(seed=seed) | row
+        for seed in args.seeds
+        for row in score_recording(seed, args.kinds, args.noise, sizes)
+    )
+    style = dict(float_format="{:.3f}".format, na_rep="")
+    print(f"Simulated speech, 27 classes (chance {1 / 27:.3f}), on one core")
+    print(table.to_string(index=False, **style), end="\n\n")
+    means = table.drop(columns="seed").groupby("model", sort=False).mean()
+    print(means.to_string(**style))
 
 
 if __name__ == "__main__":

@@ -311,7 +311,8 @@ def find_word_peaks(
             smooth = ndimage.gaussian_filter1d(
                 smooth, sigma, axis=0, mode="nearest", radius=radius
             )
-        for column, trace in enumerate(smooth.T):
+        for column in np.unique(smooth.argmax(1)):  # no other ever tops its rivals
+            trace = smooth[:, column]
             peaks = find_peaks(trace)[0]
             alone = (smooth[peaks] >= trace[peaks, None]).sum(axis=1) == 1
             found += [(span.start + i, column, trace[i]) for i in peaks[alone]]
