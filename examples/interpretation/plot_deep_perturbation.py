@@ -3,9 +3,11 @@ Phase and amplitude in the layers of a deep ConvNet
 ===================================================
 
 Hartmann, Schirrmeister and Ball (2018) found that the early layers of a deep ConvNet
-follow the phase of the EEG, and the late ones its amplitude. Here braindecode's
-``Deep4Net`` learns to tell hand movement, real or imagined, from rest, and we test
-that finding on its four blocks. The example needs the ``benchmark`` extra.
+follow the phase of the EEG, and the late ones its amplitude. This example shows how to
+measure that in braindecode's ``Deep4Net``, and needs the ``benchmark`` extra.
+
+**Its 120 trials are too few for the network to learn much**, so what it shows is the
+architecture's doing. :doc:`/perturbation` has the result for one that has learned.
 
 Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By 1.0.
 """
@@ -13,8 +15,9 @@ Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By
 # %%
 # Load the trials
 # ---------------
-# Three subjects are pooled, and the last two runs of each are held out. The scale of
-# each channel comes from that subject's training runs.
+# One subject moves a hand, or imagines it, or rests. The last two runs are held out.
+
+from copy import deepcopy
 
 import matplotlib.pyplot as plt
 import mne
@@ -37,9 +40,9 @@ channels = ["FC3", "FC4", "C5", "C3", "C1", "C2", "C4", "C6", "CP3", "CP4"]
 sfreq, n_times = 160.0, 640
 
 
-def load(subject, runs):
+def load(runs):
     trials, labels = [], []
-    for path in eegbci.load_data(subject, runs, update_path=False):
+    for path in eegbci.load_data(1, runs, update_path=False):
         raw = mne.io.read_raw_edf(path, preload=True)
         eegbci.standardize(raw)
         raw.set_eeg_reference("average").pick(channels).filter(4, 40)
@@ -52,22 +55,19 @@ def load(subject, runs):
     return np.concatenate(trials).astype(np.float32), np.concatenate(labels)
 
 
-parts = []
-for subject in (1, 2, 3):
-    X_train, y_train = load(subject, [3, 4, 7, 8])
-    X_test, y_test = load(subject, [11, 12])
-    scale = X_train.std(axis=(0, 2))[:, None]
-    parts.append((X_train / scale, y_train, X_test / scale, y_test))
-X_train, y_train, X_test, y_test = map(np.concatenate, zip(*parts, strict=True))
+(X_train, y_train), (X_test, y_test) = load([3, 4, 7, 8]), load([11, 12])
+scale = X_train.std(axis=(0, 2))[:, None]
+X_train, X_test = X_train / scale, X_test / scale
 
 # %%
 # Train the network
 # -----------------
 
 torch.manual_seed(0)
-n_epochs = 30
+n_epochs = 15
+untrained = Deep4Net(n_chans=len(channels), n_outputs=2, n_times=n_times)
 net = NeuralNetClassifier(
-    Deep4Net(n_chans=len(channels), n_outputs=2, n_times=n_times),
+    deepcopy(untrained),
     criterion=torch.nn.CrossEntropyLoss,
     optimizer=torch.optim.AdamW,
     lr=2e-3,
@@ -99,34 +99,16 @@ phase.plot(axes=axes[0], show=False)
 amplitude.plot(axes=axes[1])
 
 # %%
-# Does phase give way to amplitude?
-# ---------------------------------
-# It does if, from the first block to the last, phase sensitivity falls and amplitude
-# sensitivity rises. This describes one network; it is not a statistical test.
-
-print(f"Mean absolute correlation (chance {phase.chance:.4f})")
-print(f"{'layer':<16}{'phase':>8}{'amplitude':>11}")
-for layer, p, a in zip(layers, phase.by_layer, amplitude.by_layer, strict=True):
-    print(f"{layer:<16}{p:>8.4f}{a:>11.4f}")
-
-falls, rises = -np.diff(phase.by_layer), np.diff(amplitude.by_layer)
-print(f"Phase sensitivity falls in {(falls > 0).sum()} of {len(falls)} steps.")
-print(f"Amplitude sensitivity rises in {(rises > 0).sum()} of {len(rises)} steps.")
-verdict = "gives" if falls.sum() > 0 and rises.sum() > 0 else "does not give"
-print(f"From the first block to the last, phase {verdict} way to amplitude.")
-
-# %%
-# How much of that is learned?
-# ----------------------------
+# Compare with the untrained network
+# ----------------------------------
 # The first convolution is linear, so it follows phase and has no mean response to
-# amplitude whatever its weights, and pooling blurs phase. An untrained network shows
-# what the architecture does by itself.
+# amplitude whatever its weights, and pooling blurs phase. Only a difference from this
+# control speaks of learning.
 
-untrained = Deep4Net(n_chans=len(channels), n_outputs=2, n_times=n_times)
-print("Untrained, first block to last")
-for perturb in (phase_perturbation, amplitude_perturbation):
+print(f"Mean absolute correlation, first block to last (chance {phase.chance:.3f})")
+for own, perturb in (phase, phase_perturbation), (amplitude, amplitude_perturbation):
     control = summarize_perturbation(perturb(untrained, X_test, **options))
-    print(f"{control.kind:<10}", control.by_layer.round(4))
+    print(f"{own.kind}: {own.by_layer.round(3)}, untrained {control.by_layer.round(3)}")
 
 # %%
 # What excites the second block?
