@@ -61,7 +61,7 @@ clf.plot_patterns()
 
 # %%
 # With shuffled labels the network still has branches, and some look like brain rhythms.
-# None is supported, and so they are grey.
+# None is supported, and so they are grey. These are the first five.
 
 shuffled = np.random.default_rng(0).permutation(epochs.events[:, 2])
-clf.fit(epochs, shuffled).spatial_patterns_.plot_topomap(branches="all")
+clf.fit(epochs, shuffled).spatial_patterns_.plot_topomap(branches=[0, 1, 2, 3, 4])

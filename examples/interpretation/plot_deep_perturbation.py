@@ -6,7 +6,7 @@ Hartmann, Schirrmeister and Ball (2018) found that the early layers of a deep Co
 follow the phase of the EEG, and the late ones its amplitude. This example shows how to
 measure that in braindecode's ``Deep4Net``, and needs the ``benchmark`` extra.
 
-**Its 120 trials are too few for the network to learn much**, so what it shows is the
+**Its 120 trials are too few for the network to learn**, so what it shows is the
 architecture's doing. :doc:`/perturbation` has the result for one that has learned.
 
 Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By 1.0.

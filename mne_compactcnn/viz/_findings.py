@@ -181,7 +181,8 @@ def plot_captioned_maps(
         facts = f"{caption.band_text}, {caption.p_text}"
         if caption.kind == "potential" and caption.course is not None:
             facts = f"{caption.course.timing}, {caption.p_text}"
-        text = wrapped([caption.also, facts, caption.claim], 0.9 * inches)
+        # The colour bar takes a third of the panel.
+        text = wrapped([caption.also, facts, caption.claim], 2 / 3 * inches)
         ax.set_title(f"{ax.get_title()}\n{text}", fontsize=9)
         mark(ax, caption, inches)
 

@@ -70,6 +70,15 @@ def test_the_rest_are_grey_and_marked(clf, plot):
     assert is_grey(plot(clf, branches=[1, 2])) and not is_grey(plot(clf, branches=0))
 
 
+def test_captions_keep_clear_of_the_edge_and_the_colour_bars(clf):
+    figure = clf.spatial_patterns_.plot_topomap(branches=[2, 1])
+    figure.draw_without_rendering()
+    bars = [ax.bbox for ax in figure.axes if not ax.get_title()]
+    boxes = [ax.title.get_window_extent() for ax in figure.axes if ax.get_title()]
+    assert len(bars) == len(boxes) == 2
+    assert not any(box.x0 < 0 or box.count_overlaps(bars) for box in boxes)
+
+
 def test_with_none_supported_there_are_only_words(plot):
     figure = plot(CompactCNNClassifier().fit(make_epochs(levels=(1, 1))[0]))
     assert "No branch is supported" in words(figure)
