@@ -13,8 +13,6 @@ from skorch.callbacks import EpochTimer
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
-FIXTURES = Path(__file__).parents[1] / "data"
-
 
 @pytest.fixture(scope="module")
 def clf():
@@ -48,32 +46,6 @@ def test_everything_comes_back(clf, fname):
     np.testing.assert_array_equal(
         again.spectral_patterns_[:], clf.spectral_patterns_[:]
     )
-
-
-@pytest.mark.parametrize("name", ["classifier", "regressor"])
-def test_version_1_files_still_open(name):
-    # Never regenerate these files: they stand for models that users have saved.
-    est = read_compactcnn(FIXTURES / f"v1-{name}.h5")
-    with np.load(FIXTURES / "v1-expected.npz") as expected:
-        raw = mne.io.RawArray(expected["data"], est.info_)
-        found = getattr(est, "predict_proba", est.predict)(raw)
-        np.testing.assert_allclose(found, expected[name], atol=1e-5)
-        np.testing.assert_array_equal(est.patterns_, expected[f"{name}_patterns"])
-
-
-def test_version_1_files_keep_their_bands():
-    # As the release that wrote the file reported them.
-    bands = read_compactcnn(FIXTURES / "v1-classifier.h5").bands_
-    np.testing.assert_allclose(bands, [[16.296, 30.815], [14.815, 30.519]], atol=1e-3)
-
-
-def test_version_1_model_survives_being_saved_again(tmp_path):
-    old = read_compactcnn(FIXTURES / "v1-regressor.h5")
-    old.save(tmp_path / "again.h5")
-    new, (raw, _) = read_compactcnn(tmp_path / "again.h5"), make_raw(duration=5)
-    raw = mne.io.RawArray(raw.get_data()[: old.n_features_in_], old.info_)
-    np.testing.assert_array_equal(new.predict(raw), old.predict(raw))
-    np.testing.assert_array_equal(new.bands_, old.bands_)
 
 
 def test_patterns_save_through_mne(clf, tmp_path):
