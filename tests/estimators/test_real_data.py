@@ -1,5 +1,7 @@
 """Default settings on real and semi-synthetic recordings."""
 
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pandas as pd
@@ -124,7 +126,10 @@ def test_grip_force(data_dir):
 )
 def test_file_formats(data_dir, name, tmp_path):
     raw = mne.io.read_raw(data_dir / "formats" / name, verbose="error")
-    reg = CompactCNNRegressor(2, random_state=0).fit(raw, np.sin(9 * raw.times))
+    # The EDF file has a train of pulses in a channel that MNE takes for EEG.
+    pulses = pytest.warns(RuntimeWarning, match=r"\['Ergo-Right'\] are over 10 times")
+    with pulses if name == "test.edf" else nullcontext():
+        reg = CompactCNNRegressor(2, random_state=0).fit(raw, np.sin(9 * raw.times))
     assert not {"stim", "misc", "ref_meg"} & set(reg.info_.get_channel_types())
     predicted = reg.predict(raw)
     assert predicted.shape == raw.times.shape and np.isfinite(predicted).all()

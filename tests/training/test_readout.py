@@ -110,3 +110,17 @@ def test_discriminants_are_those_of_lda():
     assert np.abs(weight - expected).max() > 1
     found = weight @ to_discriminants(x @ weight, y, labels)
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_a_strong_contrast_is_magnified_only_with_many_rows_a_branch():
+    x, _, folds = envelopes(300, 100, 1)
+    labels = np.random.default_rng(1).permutation(300) % 3
+    x[:, 0, 0] += 6 * (labels == 0)
+    x[:, 1, 0] += 2 * (labels == 1) - 2 * (labels == 2)
+    x[:, 2:] *= 1e-3  # branches that add nothing but their number
+    ratios = []
+    for n_branches in (2, 100):
+        own = [inputs([x[:, :n_branches].copy()], True)]
+        weight = fit_readout(own, np.eye(3)[labels], folds, np.ones(3))[1].weight
+        ratios.append(np.ptp(weight[:, 0]) / np.ptp(weight[:, 1]))
+    assert ratios[0] > 1.5 * ratios[1]
