@@ -123,16 +123,10 @@ def waveform(fold):
     return make_pipeline(flatten, lda())
 
 
-def network(name, fold, **training):
-    """One of braindecode's networks, trained with AdamW."""
-    from braindecode import models  # slow to import, and most runs need none
-
-    torch.manual_seed(0)
-    _, n_chans, n_times = fold.X.shape
-    net = NeuralNetClassifier(
-        getattr(models, name)(
-            n_chans=n_chans, n_outputs=int(fold.y.max()) + 1, n_times=n_times
-        ),
+def adamw(module, **training):
+    """Return a classifier that trains a torch module with AdamW, on all its trials."""
+    return NeuralNetClassifier(
+        module,
         criterion=torch.nn.CrossEntropyLoss,
         optimizer=torch.optim.AdamW,
         iterator_train__shuffle=True,
@@ -140,6 +134,24 @@ def network(name, fold, **training):
         verbose=0,
         **training,
     )
+
+
+def cosine_decay(n_epochs, rate=2e-3):
+    """Return the training options for a learning rate that decays from ``rate``."""
+    decay = [LRScheduler("CosineAnnealingLR", T_max=n_epochs)]
+    return dict(lr=rate, max_epochs=n_epochs, batch_size=40, callbacks=decay)
+
+
+def network(name, fold, **training):
+    """One of braindecode's networks, trained with AdamW."""
+    from braindecode import models  # slow to import, and most runs need none
+
+    torch.manual_seed(0)
+    _, n_chans, n_times = fold.X.shape
+    module = getattr(models, name)(
+        n_chans=n_chans, n_outputs=int(fold.y.max()) + 1, n_times=n_times
+    )
+    net = adamw(module, **training)
     to_float32 = FunctionTransformer(lambda X: X.astype(np.float32))
     return make_pipeline(mne.decoding.Scaler(scalings="mean"), to_float32, net)
 
@@ -151,8 +163,7 @@ def short_training(name, fold):
 
 def long_training(name, fold):
     """Train for 100 epochs with a cosine decay."""
-    decay = [LRScheduler("CosineAnnealingLR", T_max=100)]
-    return network(name, fold, lr=2e-3, max_epochs=100, batch_size=40, callbacks=decay)
+    return network(name, fold, **cosine_decay(100))
 
 
 def binned(data):

@@ -13,10 +13,9 @@ import mne
 import numpy as np
 import pandas as pd
 import torch
+from _peers import adamw, cosine_decay
 from _sets import read_epochs
 from braindecode.models import Deep4Net
-from skorch import NeuralNetClassifier
-from skorch.callbacks import LRScheduler
 
 from mne_compactcnn.interpret import (
     amplitude_perturbation,
@@ -54,22 +53,6 @@ def pooled(folder):
     return *map(np.concatenate, zip(*parts, strict=True)), subjects[0][-1]
 
 
-def train(module, X, y, n_epochs, rate):
-    """Train with AdamW under a cosine decay."""
-    return NeuralNetClassifier(
-        deepcopy(module),
-        criterion=torch.nn.CrossEntropyLoss,
-        optimizer=torch.optim.AdamW,
-        lr=rate,
-        batch_size=40,
-        max_epochs=n_epochs,
-        iterator_train__shuffle=True,
-        train_split=None,
-        callbacks=[LRScheduler("CosineAnnealingLR", T_max=n_epochs)],
-        verbose=0,
-    ).fit(Augmented(X, y), y)
-
-
 def sensitivities(net, X, sfreq, seed):
     """Yield each kind of perturbation with its summary."""
     options = dict(sfreq=sfreq, layers=LAYERS, n_repeats=N_REPEATS, random_state=seed)
@@ -91,8 +74,9 @@ def main():
     for seed in args.seeds:
         torch.manual_seed(seed)
         start = Deep4Net(n_chans=X.shape[1], n_outputs=2, n_times=X.shape[2])
-        for name, plan in dict(trained=(N_EPOCHS, 2e-3), untrained=(1, 0.0)).items():
-            net = train(start, X, y, *plan)
+        plans = dict(trained=cosine_decay(N_EPOCHS), untrained=cosine_decay(1, rate=0))
+        for name, plan in plans.items():
+            net = adamw(deepcopy(start), **plan).fit(Augmented(X, y), y)
             accuracy = net.score(X_test, y_test)
             print(f"seed {seed}, {name}: accuracy {accuracy:.3f}", flush=True)
             for found in sensitivities(net, X_test, sfreq, seed):

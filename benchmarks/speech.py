@@ -5,12 +5,12 @@ same held-out segments: 26 words and silence. Scores are balanced accuracies.
 """
 
 import argparse
-from time import perf_counter
 
 import mne
 import numpy as np
 import pandas as pd
 import torch
+from _common import timed
 from _speech_baseline import baseline_score, segments, split
 from sklearn.metrics import balanced_accuracy_score
 from threadpoolctl import threadpool_limits
@@ -22,13 +22,10 @@ PAPER = dict(n_branches=30, history=1)
 CHUNK = 20  # samples, and so ms
 
 
-def stream_speed(decoder, raw):
-    """Return the stream's delay, and how many times faster than real time it runs."""
-    stream, data = decoder.stream(), raw.get_data()
-    start = perf_counter()
-    for first in range(0, raw.n_times, CHUNK):
+def push_all(stream, data):
+    """Feed a recording to a stream, chunk by chunk."""
+    for first in range(0, data.shape[1], CHUNK):
         stream.push(data[:, first : first + CHUNK])
-    return stream.delay, raw.times[-1] / (perf_counter() - start)
 
 
 def score_recording(seed, kinds, noise, sizes):
@@ -39,21 +36,18 @@ def score_recording(seed, kinds, noise, sizes):
     onsets, durations, labels = segments(test)
     yield dict(model="baseline", accuracy=baseline_score(train, test))
     for kind in kinds:
-        decoder, start = (
-            SpeechDecoder(kind=kind, random_state=0, **sizes),
-            perf_counter(),
-        )
-        decoder.fit(train, audio, truth.audio_sfreq)
-        seconds = perf_counter() - start
+        decoder = SpeechDecoder(kind=kind, random_state=0, **sizes)
+        _, fit_seconds = timed(decoder.fit, train, audio, truth.audio_sfreq)
         predicted = decoder.predict(test, segments=np.c_[onsets, durations])
-        delay, speed = stream_speed(decoder, test)
+        stream = decoder.stream()
+        _, stream_seconds = timed(push_all, stream, test.get_data())
         yield dict(
             model=kind,
             accuracy=balanced_accuracy_score(labels, predicted),
             average_precision=decoder.detection_curve(test).average_precision,
-            fit_seconds=seconds,
-            delay=delay,
-            times_real_time=speed,
+            fit_seconds=fit_seconds,
+            delay=stream.delay,
+            times_real_time=test.times[-1] / stream_seconds,
         )
 
 
