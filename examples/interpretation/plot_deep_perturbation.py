@@ -102,8 +102,9 @@ amplitude.plot(axes=axes[1])
 # Compare with the untrained network
 # ----------------------------------
 # The first convolution is linear, so it follows phase and has no mean response to
-# amplitude whatever its weights, and pooling blurs phase. Only a difference from this
-# control speaks of learning.
+# amplitude whatever its weights, and pooling blurs phase. What this control shares with
+# the trained network was not learned. It has measured no batch statistics, so a
+# difference need not be learned either.
 
 print(f"Mean absolute correlation, first block to last (chance {phase.chance:.3f})")
 for own, perturb in (phase, phase_perturbation), (amplitude, amplitude_perturbation):
