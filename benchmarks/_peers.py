@@ -89,13 +89,23 @@ class Recentred:
         return self.regression.classes_[self.predict_proba(X).argmax(1)]
 
 
-def band_power(bands, fold):
-    """Each channel's log power in each band, under a strongly shrunk regression."""
+def log_powers(bands, fold):
+    """Return what gives each channel's log power in each band."""
     log_power = FunctionTransformer(lambda X: np.log(X.var(-1)))
     powers = [make_pipeline(band_pass(band, fold.sfreq), log_power) for band in bands]
+    return make_union(*powers)
+
+
+def band_power(bands, fold):
+    """Each channel's log power in each band, under a strongly shrunk regression."""
     return make_pipeline(
-        make_union(*powers), StandardScaler(), LogisticRegression(C=0.01)
+        log_powers(bands, fold), StandardScaler(), LogisticRegression(C=0.01)
     )
+
+
+def band_power_lda(bands, fold):
+    """Shrinkage LDA on each channel's log power in each band."""
+    return make_pipeline(log_powers(bands, fold), lda())
 
 
 def cca(flickers, fold):
@@ -111,10 +121,29 @@ def cca(flickers, fold):
     return make_pipeline(FunctionTransformer(correlations), lda())
 
 
-def xdawn(fold):
+def xdawn(fold, n_filters=2):
     """Xdawn covariances in a tangent space."""
-    covariances = XdawnCovariances(2, estimator="oas")
+    covariances = XdawnCovariances(n_filters, estimator="oas")
     return make_pipeline(covariances, TangentSpace(), LogisticRegression(max_iter=1000))
+
+
+def slow_xdawn(fold):
+    """Three Xdawn filters with a tangent space, at 1-20 Hz on every second sample."""
+    return make_pipeline(
+        band_pass((1, 20), fold.sfreq),
+        FunctionTransformer(lambda X: X[..., ::2]),
+        xdawn(fold, 3),
+    )
+
+
+def window_means(onset, fold):
+    """Shrinkage LDA on the means of each 100 ms from ``onset`` seconds into a trial."""
+    first, size = round(onset * fold.sfreq), round(0.1 * fold.sfreq)
+
+    def means(X):
+        return X[..., first:].reshape(len(X), -1, size).mean(2)
+
+    return make_pipeline(FunctionTransformer(means), lda())
 
 
 def waveform(fold):

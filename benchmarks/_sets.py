@@ -15,6 +15,8 @@ from mne_compactcnn import labels_from_annotations
 
 MOTOR_SFREQ = 160
 CUE_DELAY = 0.5  # s by which a finger follows its cue
+# The subjects on whom the motor EEG's first protocols are run.
+FIRST_SUBJECTS = ("S001", "S002", "S003")
 MOTOR_TASKS = {
     "imagined hands": (4, 8, 12),
     "executed hands": (3, 7, 11),
@@ -81,9 +83,11 @@ def read_epochs(folder):
         yield name, epochs.get_data(), y, sessions, epochs.info["sfreq"]
 
 
-def motor_runs(folder, band):
-    """Yield each task's name and its three filtered runs."""
+def motor_runs(folder, band, first=True):
+    """Yield each task's name and filtered runs: subjects 1-3, or all the others."""
     for subject in sorted((folder / "eegmmidb").glob("S[0-9][0-9][0-9]")):
+        if (subject.name in FIRST_SUBJECTS) != first:
+            continue
         for task, runs in MOTOR_TASKS.items():
             files = [subject / f"{subject.name}R{run:02}.edf" for run in runs]
             if all(file.exists() for file in files):
@@ -102,9 +106,9 @@ def motor_trials(raws):
     return map(np.concatenate, zip(*parts, strict=True))
 
 
-def motor(band, folder):
+def motor(band, folder, first=True):
     """Leave one run out."""
-    for name, raws in motor_runs(folder, band):
+    for name, raws in motor_runs(folder, band, first):
         X, y, runs = motor_trials(raws)
         splits = LeaveOneGroupOut().split(X, y, runs)
         yield from trial_folds(X, y, MOTOR_SFREQ, splits, name, auc)
@@ -181,22 +185,60 @@ def evoked(folder):
         yield from trial_folds(X, y, sfreq, splits, name, auc)
 
 
-def finger_fold(raw, seconds, lookahead):
-    """Fit on the first ``seconds``, and score each finger on the rest."""
+def speller(folder):
+    """Train on the first three letters, and test on the last two."""
+    for name, X, y, letters, sfreq in read_epochs(folder / "speller"):
+        split = np.flatnonzero(letters <= 3), np.flatnonzero(letters > 3)
+        yield from trial_folds(X, y, sfreq, [split], name, auc)
+
+
+def first_part(name, epochs, n_train):
+    """Yield the fold that trains on the first trials, and is scored by accuracy."""
+    X, y = epochs.get_data(), epochs.events[:, 2].astype(np.int64) - 1
+    split = np.split(np.arange(len(y)), [n_train])
+    yield from trial_folds(X, y, epochs.info["sfreq"], [split], name, accuracy)
+
+
+def v1(folder):
+    """Train on the first 70% of the trials, from 0.5 to 2 s."""
+    for file in sorted((folder / "v1_lfp").glob("*-epo.fif")):
+        epochs = mne.read_epochs(file).crop(0.5, 2)
+        name = file.name.removesuffix("-epo.fif")
+        yield from first_part(name, epochs, int(0.7 * len(epochs)))
+
+
+def wrist_meg(folder):
+    """Keep the competition's split."""
+    if (folder / "wrist_meg").is_dir():
+        files = (folder / f"wrist_meg/{part}-epo.fif" for part in ("train", "test"))
+        parts = [mne.read_epochs(file) for file in files]
+        yield from first_part("wrist", mne.concatenate_epochs(parts), len(parts[0]))
+
+
+def raw_fold(raw, seconds, lookahead, targets=FINGERS):
+    """Fit on the first ``seconds``, and score each of the ``targets`` on the rest."""
     train = raw.copy().crop(0, seconds, include_tmax=False).load_data()
     test = raw.copy().crop(seconds).load_data()
 
     def score(model):
-        pairs = zip(FINGERS, test.get_data(FINGERS), model.predict(test).T, strict=True)
+        found = model.predict(test).reshape(test.n_times, -1)
+        pairs = zip(targets, test.get_data(targets), found.T, strict=True)
         return {name: mean_r(true[:, None], found) for name, true, found in pairs}
 
-    return Fold(train, FINGERS, raw.info["sfreq"], score, lookahead)
+    return Fold(train, targets, raw.info["sfreq"], score, lookahead)
 
 
 def finger_ecog(folder, lookahead=0.0):
     """Fit on the first 400 s."""
     for file in (folder / "finger_ecog").glob("*_raw.fif.gz"):
-        yield finger_fold(mne.io.read_raw(file, preload=True), 400, lookahead)
+        yield raw_fold(mne.io.read_raw(file, preload=True), 400, lookahead)
+
+
+def hearing_ecog(folder):
+    """Fit the loudness on the first 226 s, at 1 kHz and 0.4 s ahead."""
+    for file in (folder / "hearing_ecog").glob("*_raw.fif.gz"):
+        raw = mne.io.read_raw(file, preload=True).resample(1000)
+        yield raw_fold(raw, 226, 0.4, ["loudness"])
 
 
 def finger_classes(folder):
@@ -228,4 +270,4 @@ def planted_ecog(folder, earlier=0.0, lookahead=0.0):
             n = round(earlier * raw.info["sfreq"])
             raw.load_data().apply_function(lambda y: np.roll(y, -n), FINGERS)
             raw.crop(tmax=raw.times[-1 - n])
-        yield finger_fold(raw, 200, lookahead)
+        yield raw_fold(raw, 200, lookahead)

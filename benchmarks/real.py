@@ -19,15 +19,17 @@ from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 HERE = Path(__file__).parent
 BANK = [(4, 8), (8, 13), (13, 20), (20, 30)]
 FINGER_BANDS = [(8, 13), (13, 30), (30, 55), (65, 115), (125, 175)]
+HEARING_BANDS = [(8, 13), (13, 30), (30, 55), (70, 110), (130, 170)]
+V1_BANDS = [(8, 30), (30, 40), (40, 48), (48, 60), (60, 90)]
 PLANTED_BANDS = [(1, 60), (60, 100), (100, 200)]
 NETWORKS = ["ShallowFBCSPNet", "EEGNet"]
 CLASSIC = {"csp": peers.csp, "tangent": partial(peers.tangent_space, [None])}
 MOTOR = CLASSIC | {name: partial(peers.short_training, name) for name in NETWORKS}
 
 
-def slow_ridge(fold):
+def slow_ridge(fold, bands=FINGER_BANDS):
     """Return the finger ECoG's ridge, with the slow potential."""
-    return peers.LaggedRidge(FINGER_BANDS, True, slow=True, lookahead=fold.lookahead)
+    return peers.LaggedRidge(bands, True, slow=True, lookahead=fold.lookahead)
 
 
 logistic = partial(peers.LaggedLogistic, FINGER_BANDS)
@@ -36,6 +38,11 @@ logistic = partial(peers.LaggedLogistic, FINGER_BANDS)
 SETS = {
     "motor": (partial(sets.motor, (8, 32)), "AUC", MOTOR),
     "motor-broadband": (partial(sets.motor, (1, None)), "AUC", MOTOR),
+    "motor-more": (
+        partial(sets.motor, (1, None), first=False),
+        "AUC",
+        {"tangent": partial(peers.tangent_space, [(8, 32)])},
+    ),
     "motor-windows": (sets.motor_windows, "AUC", CLASSIC),
     "graz": (
         sets.graz,
@@ -81,6 +88,21 @@ SETS = {
             "lda": peers.waveform,
             "EEGNet": partial(peers.long_training, "EEGNet"),
         },
+    ),
+    "speller": (sets.speller, "AUC", {"xdawn": peers.slow_xdawn}),
+    "wrist-meg": (sets.wrist_meg, "accuracy", {"lda": partial(peers.window_means, 0.4)}),
+    "v1": (
+        sets.v1,
+        "accuracy",
+        {
+            "filter-bank": partial(peers.tangent_space, V1_BANDS),
+            "band-power": partial(peers.band_power_lda, V1_BANDS),
+        },
+    ),
+    "hearing-ecog": (
+        sets.hearing_ecog,
+        "r",
+        {"ridge-slow": partial(slow_ridge, bands=HEARING_BANDS)},
     ),
     "finger-ecog": (
         sets.finger_ecog,
