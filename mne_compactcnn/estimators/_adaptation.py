@@ -24,6 +24,16 @@ def levelled(
 
     One transport serves all frequencies, but people differ most in their rhythms' size.
     """
+    module = deepcopy(module)
+    module.spatial.weight.mul_(levelling_gains(module, segments, levels))
+    return module
+
+
+@torch.no_grad()
+def levelling_gains(
+    module: CompactCNN, segments: Iterable[np.ndarray], levels: np.ndarray
+) -> torch.Tensor:
+    """Return the gains of ``levelled``, ``(n_branches, 1)``."""
     config, parts = module.config, []
     n_filling = config["n_taps"] + config["n_smooth"] - 2
     for segment in segments:
@@ -41,9 +51,7 @@ def levelled(
         step = step**0.5
         high = module.features(envelopes * gain).double().mean(1) > wanted
         gain *= torch.where(high[:, None], 1 / step, step)
-    module = deepcopy(module)
-    module.spatial.weight.mul_(torch.where(module.features.is_potential, 1, gain))
-    return module
+    return torch.where(module.features.is_potential, 1, gain)
 
 
 def in_each_group(
