@@ -122,6 +122,10 @@ class BaseCompactCNN(
     def _class_weight(self, y: np.ndarray, coding: Coding) -> np.ndarray | None:
         return None
 
+    def _checked_curve(self) -> bool | str:
+        """Return whether the outputs get curves: True, False or "auto"."""
+        return False
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
@@ -139,7 +143,7 @@ class BaseCompactCNN(
     ) -> Self:
         """Fit afresh, or go on from ``old``. Bad input leaves the last fit in place."""
         settings = Settings(**{f.name: getattr(self, f.name) for f in fields(Settings)})
-        rng = make_rng(self.random_state)
+        curve, rng = self._checked_curve(), make_rng(self.random_state)
         with nullcontext() if self.verbose is None else mne.use_log_level(self.verbose):
             signal, layout = self._open_for_fit(X, y, old)
             signal = with_groups(signal, groups, self.group_by, required=True)
@@ -148,7 +152,7 @@ class BaseCompactCNN(
             coder = Coder(self._classifies, encode, self._class_weight)
             data = TrainingData.read(signal, layout, y, coder, settings, aligned, old)
             try:
-                model = fit_model(data, settings, rng, old)
+                model = fit_model(data, settings, curve, rng, old)
             except (KeyboardInterrupt, RuntimeError):
                 if old is None:
                     forget_fit(self, "_model")
@@ -210,6 +214,9 @@ class BaseCompactCNN(
         )
         if model.coding.classes is not None:
             attributes["classes_"] = model.coding.classes
+        else:
+            curves = model.coding.curves or [None] * module.config["n_outputs"]
+            attributes["has_curve_"] = np.array([c is not None for c in curves])
         self.__dict__ = {**vars(self), **attributes}
         return self
 

@@ -8,14 +8,19 @@ import numpy as np
 from ..data._conditioner import Conditioner
 from ..nn import CompactCNN
 from ..training._fit import fit_network, refit_network
-from ..training._settings import Settings
+from ..training._settings import Settings, is_auto
+from ._curve import fit_curves
 from ._model import Model
 from ._summary import summarise
 from ._training_data import TrainingData
 
 
 def fit_model(
-    data: TrainingData, settings: Settings, rng: np.random.Generator, old: Model | None
+    data: TrainingData,
+    settings: Settings,
+    output_curve: bool | str,
+    rng: np.random.Generator,
+    old: Model | None,
 ) -> Model:
     """Fit afresh, or go on from ``old``."""
     signal, recording, conditioner = data.signal, data.recording, data.conditioner
@@ -28,11 +33,15 @@ def fit_model(
     net, summary = summarise(trained, recording, conditioner, signal.tmin or 0.0)
     assert recording.reading is not None  # to which the fit may have given a baseline
     conditioner = replace(conditioner, n_baseline=recording.reading.n_baseline)
+    curves = []
+    if output_curve:
+        always = not is_auto(output_curve)
+        curves = fit_curves(net.module_, recording, summary.levels, always)
     return Model(
         data.layout,
         conditioner,
         net,
-        data.coding,
+        replace(data.coding, curves=curves),
         summary,
         signal.n_times,
         data.names,

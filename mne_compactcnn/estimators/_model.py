@@ -1,6 +1,6 @@
 """All that a fit produces, and what it computes from new data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,6 +24,7 @@ from ..patterns._courses import Courses
 from ..patterns._findings import NOISY_MAP, Findings
 from ..training._net import Net, finished_net
 from ._adaptation import levelled
+from ._curve import Curve
 from ._summary import Summary
 
 
@@ -32,23 +33,32 @@ class Coding:
     """Between the network's outputs and the user's targets.
 
     A classifier has ``classes``. A regressor has ``center`` and ``scale``, which are
-    scalars if ``y`` had one dimension.
+    scalars if ``y`` had one dimension. It may have ``curves``, one or None a target.
     """
 
     classes: np.ndarray | None = None
     center: np.ndarray | None = None
     scale: np.ndarray | None = None
+    curves: Sequence[Curve | None] = ()
 
     @property
     def n_classes(self) -> int:
         """The number of classes; 0 for a regressor."""
         return 0 if self.classes is None else len(self.classes)
 
+    def bend(self, output: np.ndarray) -> np.ndarray:
+        """Pass ``(n, n_outputs)`` through any curves; it stays standardised."""
+        if not any(self.curves):
+            return output
+        pairs = zip(self.curves, output.T, strict=True)
+        return np.column_stack([curve(z) if curve else z for curve, z in pairs])
+
     def decode(self, output: np.ndarray) -> np.ndarray:
         """Turn ``(n, n_outputs)`` into labels or targets."""
         if self.classes is not None:
             return self.classes[output.argmax(1)]
         assert self.center is not None and self.scale is not None
+        output = self.bend(output)
         return (output if self.center.ndim else output[:, 0]) * self.scale + self.center
 
 

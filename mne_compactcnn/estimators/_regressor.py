@@ -2,12 +2,14 @@
 
 from typing import Any, Self
 
+import mne
 import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from ..data._targets import as_numbers
+from ..training._settings import is_auto
 from ._base import BaseCompactCNN
 from ._docs import fill_doc
 from ._model import Coding
@@ -20,10 +22,17 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
     Parameters
     ----------
     {parameters}
+    output_curve : bool | "auto"
+        Whether a learned, smooth, rising function follows the readout, one for each
+        target. It suits a target that rests at a floor or saturates. "auto" uses it
+        where the inner folds favour it beyond chance. The network and its patterns
+        stay as they are. See :ref:`output-curve`.
 
     Attributes
     ----------
     {attributes}
+    has_curve_ : ndarray of bool, shape (n_targets,)
+        Whether each target's predictions pass through an output curve.
 
     References
     ----------
@@ -31,6 +40,64 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
     """
 
     _classifies = False
+
+    def __init__(
+        self,
+        n_branches: int | str = "auto",
+        *,
+        activity: str = "rhythms",
+        bands: Any = None,
+        history: float | str = "auto",
+        lookahead: float = 0.0,
+        filter_length: float | str = "auto",
+        envelope_rate: float | str = "auto",
+        temporal: str = "fir",
+        envelope: str = "auto",
+        head: str = "linear",
+        hidden_size: int = 32,
+        dropout: float | str = "auto",
+        init: str = "auto",
+        max_epochs: int | str = "auto",
+        learning_rate: float | str = "auto",
+        group_by: str | None = None,
+        align: bool = False,
+        picks: Any = None,
+        info: mne.Info | None = None,
+        sfreq: float | None = None,
+        callbacks: list[Any] | None = None,
+        device: str = "cpu",
+        random_state: Any = None,
+        verbose: bool | str | int | None = None,
+        output_curve: bool | str = "auto",
+    ) -> None:
+        # scikit-learn reads the parameters from this signature, so it lists them all.
+        super().__init__(
+            n_branches,
+            activity=activity,
+            bands=bands,
+            history=history,
+            lookahead=lookahead,
+            filter_length=filter_length,
+            envelope_rate=envelope_rate,
+            temporal=temporal,
+            envelope=envelope,
+            head=head,
+            hidden_size=hidden_size,
+            dropout=dropout,
+            init=init,
+            max_epochs=max_epochs,
+            learning_rate=learning_rate,
+            group_by=group_by,
+            align=align,
+            picks=picks,
+            info=info,
+            sfreq=sfreq,
+            callbacks=callbacks,
+            device=device,
+            random_state=random_state,
+            verbose=verbose,
+        )
+        self.output_curve = output_curve
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -62,7 +129,8 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
         """Recalibrate on a new recording, and refresh the patterns from it.
 
         Training goes on from the present weights, with the same channels and
-        architecture. An estimator that is not fitted yet is fitted.
+        architecture. Output curves are chosen and fitted anew, on the new data. An
+        estimator that is not fitted yet is fitted.
 
         Parameters
         ----------
@@ -109,6 +177,14 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
             scores.append(r2_score(a[known], b[known], sample_weight=weight[known]))
         return float(np.mean(scores))
 
+    def _checked_curve(self) -> bool | str:
+        value = self.output_curve
+        if not (isinstance(value, bool | np.bool_) or is_auto(value)):
+            raise ValueError(
+                f"output_curve must be 'auto', True or False; got {value!r}."
+            )
+        return value
+
     @staticmethod
     def _columns(values: np.ndarray, coding: Coding | None) -> np.ndarray:
         columns = values if values.ndim == 2 else values[:, None]
@@ -133,7 +209,8 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
                 )
             moments[:, j] = known.mean(), known.std()
         if coding is None:
-            coding = Coding(None, *(row.reshape(values.shape[1:]) for row in moments))
+            mean, spread = (row.reshape(values.shape[1:]) for row in moments)
+            coding = Coding(None, mean, spread)
         center, scale = np.array([coding.center, coding.scale]).reshape(2, -1)
         y = np.full(columns.shape, np.nan, np.float32)
         for j, column in enumerate(columns.T):

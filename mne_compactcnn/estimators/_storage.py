@@ -23,11 +23,12 @@ from ..data._channels import Layout
 from ..data._conditioner import Conditioner
 from ..nn import CompactCNN
 from ..training._net import finished_net
+from ._curve import Curve
 from ._model import Coding, Model
 from ._packing import pack, unpack
 from ._summary import Summary, filter_bands
 
-VERSION = 2
+VERSION = 3
 _TITLE = "mne_compactcnn"
 # h5io can also import classes and unpickle tables, which a file must not ask for.
 _PLAIN = {"dict", "ndarray", "unicode", "int"}
@@ -173,11 +174,16 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         conditioner = Conditioner(**content["conditioner"])
     else:
         conditioner = Conditioner.assume(**content["conditioner"], info=layout.info)
+    coding = unpack(header["coding"])
+    coding["curves"] = [own and Curve(**own) for own in coding.get("curves", [])]
+    params = {name: unpack(value) for name, value in header["params"].items()}
+    if content["format_version"] < 3 and coding["classes"] is None:
+        params["output_curve"] = False  # as it was fitted
     model = Model(
         layout,
         conditioner,
         finished_net(module, header["history"]),
-        Coding(**unpack(header["coding"])),
+        Coding(**coding),
         Summary(**untested | content["summary"]),
         header["n_times"],
         header.get("names", []),
@@ -186,4 +192,4 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         header.get("n_ahead", 0),
         content.get("reference"),
     )
-    return model, {name: unpack(value) for name, value in header["params"].items()}
+    return model, params

@@ -72,7 +72,7 @@ class BranchPatterns:
         The change of a target, in its unit, or of a class's logit relative to the
         mean logit, for one standard deviation of the (log) envelope, or for a
         potential's usual size. For a recurrent head it is the mean slope on the data.
-        These are weights, not patterns.
+        It is taken before any output curve. These are weights, not patterns.
     output_names : list of str
         The targets or classes.
     """

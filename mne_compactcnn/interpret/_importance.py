@@ -252,17 +252,17 @@ def _misaligner(
     model: Model, windows: torch.Tensor
 ) -> Callable[[int, np.ndarray], np.ndarray]:
     """Return a function that gives the outputs with one branch's rows reordered."""
-    head = model.module.head
+    head, bend = model.module.head, model.coding.bend
     if model.module.config["head"] == "linear":  # the branches' shares just add up
         weight = head.weight.detach()
         parts = torch.einsum("nbl,obl->bno", windows.mean(1), weight).double().numpy()
         whole = parts.sum(0) + head.bias.detach().numpy()
-        return lambda branch, order: whole - parts[branch] + parts[branch][order]
+        return lambda branch, order: bend(whole - parts[branch] + parts[branch][order])
 
     @torch.no_grad()
     def outputs(branch: int, order: np.ndarray) -> np.ndarray:
         mixed = windows.clone()
         mixed[:, :, branch] = windows[:, :, branch][order]
-        return head(mixed).mean(1).double().numpy()
+        return bend(head(mixed).mean(1).double().numpy())
 
     return outputs

@@ -194,6 +194,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         regressor = CompactCNNRegressor(
             head="bilstm",
             envelope="log",
+            output_curve=False,  # the words are read from the envelopes
             random_state=int(rng.integers(2**31)),
             **{name: getattr(self, name) for name in _STAGE_ONE},
         ).fit(raw, targets)

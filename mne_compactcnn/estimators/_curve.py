@@ -1,0 +1,147 @@
+"""A smooth, rising curve from each of the network's outputs to its target.
+
+It is fitted last, to the finished network, so nothing else depends on it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import optimize, stats
+from scipy.interpolate import PPoly
+
+from ..data._groups import Groups
+from ..data._recording import Recording
+from ..data._store import subset
+from ..nn import CompactCNN
+from ..training._calibration import measure_envelopes
+from ..training._crops import Cropper
+from ._adaptation import levelling_gains
+
+# Knots, evenly spaced: enough for a floor, a rise and a ceiling.
+N_KNOTS = 5
+# The share of the rows beyond each outer knot. They set the slope of a straight end,
+# which a few outliers would otherwise do.
+TAIL = 0.05
+# The share of the output that passes unbent, and so the least slope. It costs its
+# square, 1%, of what the curve could gain.
+MIN_SLOPE = 0.1
+# How often the inner folds may favour a curve that is of no use.
+ALPHA = 0.05
+# Steps of continuous data that are measured, about: ample for five slopes.
+N_STEPS = 10_000
+
+
+@dataclass
+class Curve:
+    """``f(z) = level + ∫ s``, where ``s`` joins the ``slopes`` at the ``knots``.
+
+    Beyond the outer knots ``s`` is constant, so ``f`` goes on as a straight line.
+    """
+
+    knots: np.ndarray
+    slopes: np.ndarray
+    level: float
+
+    def __post_init__(self) -> None:
+        self._spline = _integral(self.knots, self.slopes)
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return self.level + self._spline(z)
+
+
+def _integral(knots: np.ndarray, slopes: np.ndarray) -> PPoly:
+    """Integrate ``slopes`` ``(n_knots, ...)``, with a straight piece at each end."""
+    edges = np.r_[knots[0] - 1, knots, knots[-1] + 1]
+    slopes = np.concatenate([slopes[:1], slopes, slopes[-1:]])
+    bends = (np.diff(slopes, axis=0).T / np.diff(edges)).T
+    return PPoly(np.array([bends, slopes[:-1]]), edges).antiderivative()
+
+
+def fit_curve(z: np.ndarray, y: np.ndarray, groups: Groups) -> Curve | None:
+    """Fit a target ``y`` to the outputs ``z``; return None if it does not rise.
+
+    ``g(z) = Σ c_k I_k(z)`` with ``c_k ≥ 0`` is fitted by least squares, where ``I_k``
+    integrates the triangle on knot ``k`` (I-splines; Ramsay 1988, Stat. Sci. 3, 425).
+    Where ``y`` has lost each group's mean, so does each ``I_k(z)``, and not ``z``: a
+    prediction will know no group.
+
+    The curve is ``f = a + m z + (1 - m) g / b``, for ``m = MIN_SLOPE`` and the slope
+    ``b`` of ``g`` on ``z``; ``a`` keeps the mean of ``z``. So only the shape is new.
+    The network has seen these rows, and a free gain would undo its shrinkage.
+    """
+    low, high = np.quantile(z, [TAIL, 1 - TAIL])
+    knots = np.unique(np.linspace(low, high, N_KNOTS))
+    basis = _integral(knots, np.eye(len(knots)))(z)
+    x = _centred(basis, groups)
+    slopes = optimize.nnls(x, _centred(y, groups))[0]
+    line = x.sum(1)  # the triangles sum to 1, so this is z, centred
+    if (covariance := line @ x @ slopes) <= 0:
+        return None
+    slopes = MIN_SLOPE + (1 - MIN_SLOPE) * slopes * (line @ line) / covariance
+    return Curve(knots, slopes, float(np.mean(z - basis @ slopes)))
+
+
+def _centred(x: np.ndarray, groups: Groups) -> np.ndarray:
+    return groups.centred(x - x.mean(0))
+
+
+def is_favoured(
+    z: np.ndarray, y: np.ndarray, folds: np.ndarray, groups: Groups
+) -> bool:
+    """Tell whether curves from the other folds lower each fold's squared error.
+
+    It is a one-sided t-test over the folds, since neighbouring rows are alike.
+    """
+    if len(present := np.unique(folds)) < 2:
+        return False
+    gains = np.zeros(len(present))
+    for i, fold in enumerate(present):
+        own = folds == fold
+        if curve := fit_curve(z[~own], y[~own], groups.take(~own)):
+            errors = np.c_[z[own], curve(z[own])] - y[own, None]
+            without, bent = np.mean(groups.take(own).centred(errors) ** 2, 0)
+            gains[i] = without - bent
+    return bool(gains.mean() > stats.t.isf(ALPHA, len(gains) - 1) * stats.sem(gains))
+
+
+def fit_curves(
+    module: CompactCNN, recording: Recording, levels: np.ndarray, always: bool
+) -> list[Curve | None]:
+    """Return each target's curve: ``always``, or where the inner folds favour one.
+
+    ``levels`` are the mean features, which an aligned model restores in each group.
+    """
+    outputs, targets, rows = _training_outputs(module, recording, levels)
+    curves = []
+    for z, y in zip(outputs.T, targets.T, strict=True):
+        known = ~np.isnan(y)
+        z, y, own = z[known], y[known], rows[known]
+        groups = recording.groups.take(own)
+        wanted = known.any() and (
+            always or is_favoured(z, y, recording.folds[own], groups)
+        )
+        curves.append(fit_curve(z, y, groups) if wanted else None)
+    return curves
+
+
+@torch.no_grad()
+def _training_outputs(
+    module: CompactCNN, recording: Recording, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the outputs and the targets, ``(n, n_outputs)``, and their rows."""
+    cropper, parts = Cropper(recording, module), []
+    envelopes, y, rows = measure_envelopes(module, cropper, None, N_STEPS)
+    if recording.aligned and (index := recording.groups.index) is not None:
+        owners, gains = index[recording.rows], {}
+        n_lags, first = module.config["n_lags"], 0
+        for i, envelope in enumerate(envelopes):  # each group's, as in a prediction
+            if (group := index[rows[first]]) not in gains:
+                own = subset(recording.segments, np.flatnonzero(owners == group))
+                gains[group] = levelling_gains(module, own, levels)
+            envelopes[i] = envelope * gains[group]
+            first += 1 if recording.is_trials else envelope.shape[1] - n_lags + 1
+    for envelope in envelopes:
+        steps = module.head(module.windows(module.features(envelope)[None]))[0]
+        parts.append(steps.mean(0, keepdim=True) if recording.is_trials else steps)
+    return torch.cat(parts).double().numpy(), y.astype(float), rows
