@@ -90,7 +90,11 @@ SETS = {
         },
     ),
     "speller": (sets.speller, "AUC", {"xdawn": peers.slow_xdawn}),
-    "wrist-meg": (sets.wrist_meg, "accuracy", {"lda": partial(peers.window_means, 0.4)}),
+    "wrist-meg": (
+        sets.wrist_meg,
+        "accuracy",
+        {"lda": partial(peers.window_means, 0.4)},
+    ),
     "v1": (
         sets.v1,
         "accuracy",

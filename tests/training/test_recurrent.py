@@ -27,7 +27,7 @@ def test_it_starts_as_the_linear_head():
 def test_it_learns_what_a_linear_head_cannot():
     (raw, y), (test, y_test) = make_raw(0, 120), make_raw(1)
     y, y_test = (np.maximum(z - 0.4, 0) for z in (y, y_test))
-    linear, lstm = both_heads(CompactCNNRegressor, raw, y)
+    linear, lstm = both_heads(CompactCNNRegressor, raw, y, output_curve=False)
     assert lstm.score(test, y_test) > linear.score(test, y_test) + 0.15
     np.testing.assert_array_equal(lstm.filters_[0], linear.filters_[0])
 
