@@ -202,6 +202,7 @@ class BaseCompactCNN(
             branch_kinds_=np.where(
                 module.features.is_potential[:, 0], "potential", "rhythm"
             ),
+            branch_roles_=np.where(summary.is_source, "source", "spread"),
             time_courses_=summary.courses.copy(),
             times_=summary.times.copy(),
             n_branches_=len(weights),

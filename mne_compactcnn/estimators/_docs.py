@@ -6,14 +6,16 @@ from typing import Any, TypeVar
 _PARTS = {
     "parameters": """\
 n_branches : int | "auto"
-    Number of branches, at most 256. "auto" keeps those that the evidence supports:
-    a few for clear sources, and up to 48 for an effect that is spread out.
+    Number of branches, at most 256. "auto" keeps one for each source, and those of
+    the spread remainder that carry weight, up to 48 in all. A number is filled with
+    the sources first.
 activity : {"rhythms", "potentials", "both"}
     What the branches read: the envelopes of rhythms, or potentials, which are
     low-passed and keep their sign. "both" keeps the kinds that help. Eye movements
     are the usual confound of a potential. See :ref:`potentials`.
 bands : list of (float, float) | None
-    Bands in Hz for the rhythms to start in. None searches from 1 to 400 Hz.
+    Bands in Hz for the rhythms, with a warning if the data hold nothing in one that
+    is used. None searches from 1 to 400 Hz.
 history : float | "auto"
     Seconds before the target that the readout sees, at most 2,048 values. "auto" is
     the whole epoch. On continuous data it is up to 1 s, or for classes as long as a
@@ -51,7 +53,7 @@ init : {"auto", "random", "ica", "constant"}
     FastICA components that a LASSO on band power keeps; or equal weights.
 max_epochs : int | "auto"
     Rounds of gradient descent, of up to 20 batches each; 0 keeps the start. "auto"
-    polishes the default start on all data for 5 rounds, and gives any other up to 24.
+    polishes the default start on all data for 3 rounds, and gives any other up to 24.
     Except in polishing, one inner fold is held out, and its best round is kept.
     With a recurrent head, this, ``learning_rate`` and ``callbacks`` are the LSTM's.
 learning_rate : float | "auto"
@@ -102,6 +104,10 @@ bands_ : ndarray, shape (n_branches, 2)
     potential's is measured on its spectral pattern.
 branch_kinds_ : ndarray of str, shape (n_branches,)
     ``"rhythm"`` or ``"potential"``.
+branch_roles_ : ndarray of str, shape (n_branches,)
+    ``"source"`` for a branch with one map and one band, which may be a finding.
+    ``"spread"`` for a rhythm of the remainder, which helps to decode but whose map
+    means nothing by itself. Its p-value is 1. See :ref:`roles`.
 time_courses_ : ndarray, shape (n_branches, n_outputs, n_times)
     How each branch differs, at each of ``times_``, between a class and the others,
     or changes with one standard deviation of a target. A potential's has a peak of
@@ -118,8 +124,8 @@ branch_importances_ : ndarray, shape (n_branches,)
 branch_pvalues_ : ndarray, shape (n_branches,)
     Each branch's p-value, corrected for the search: if ``X`` says nothing of ``y``,
     at most about 5% of fits have any under 0.05. Trials must be in the order of
-    recording. It is 1 where the data are too few to tell, and NaN for a model
-    that was saved without it. See :ref:`support`.
+    recording. It is 1 for the spread remainder and where the data are too few to
+    tell, and NaN for a model that was saved without it. See :ref:`support`.
 n_branches_ : int
     The number of branches.
 n_warmup_ : int

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
+from warnings import warn
 
 import numpy as np
 
@@ -31,6 +32,10 @@ def fit_model(
         starts = _carried_over(old, conditioner)
         trained = refit_network(starts, recording, settings, info, weight, rng)
     net, summary = summarise(trained, recording, conditioner, signal.tmin or 0.0)
+    if old is None and settings.bands is not None and settings.temporal != "wavelet":
+        _warn_of_empty_bands(
+            net.module_, summary.bands, settings.bands, recording.sfreq
+        )
     assert recording.reading is not None  # to which the fit may have given a baseline
     conditioner = replace(conditioner, n_baseline=recording.reading.n_baseline)
     curves = []
@@ -50,6 +55,23 @@ def fit_model(
         recording.n_ahead,
         data.reference,
     )
+
+
+def _warn_of_empty_bands(
+    module: CompactCNN, passed: np.ndarray, given: np.ndarray, sfreq: float
+) -> None:
+    """Say if a rhythm's ``passed`` band is centred outside all the ``given`` ones."""
+    passed = np.delete(passed, module.config["potentials"], axis=0)
+    centres, blur = passed.mean(1, keepdims=True), sfreq / module.config["n_taps"]
+    inside = (centres > given[:, 0] - blur) & (centres < given[:, 1] + blur)
+    if len(astray := passed[~inside.any(1)]):
+        warn(
+            f"A band of bands={given.tolist()} is empty, or nearly so: its branch "
+            f"passes what leaks in from {astray[0, 0]:.3g}-{astray[0, 1]:.3g} Hz. "
+            "Check how the data were filtered, and choose bands that they hold.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _carried_over(old: Model, conditioner: Conditioner) -> list[CompactCNN]:

@@ -101,6 +101,7 @@ class Model:
             self.courses() if self.is_timed else None,
             self.coding.classes is not None,
             np.flatnonzero(summary.reliability < NOISY_MAP).tolist(),
+            np.flatnonzero(~summary.is_source).tolist(),
         )
 
     def courses(self) -> Courses:

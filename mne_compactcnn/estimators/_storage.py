@@ -168,6 +168,7 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     untested |= dict(robust=np.zeros(len(unknown), bool), testable=np.ones(1, bool))
     untested |= dict(times=np.empty(0), courses=unknown[..., None][..., :0])
     untested |= dict(seen=np.zeros((len(unknown), 2)), reliability=unknown[:, 0].copy())
+    untested["is_source"] = np.ones(len(unknown), bool)  # any could be a finding then
     untested["levels"] = np.zeros(len(unknown))
     untested["fingerprint"] = content["summary"]["patterns"][0]
     if "correlation" in content["conditioner"]:

@@ -30,6 +30,7 @@ class Summary:
     bands: np.ndarray
     importances: np.ndarray
     lines: np.ndarray  # of mains, in Hz
+    is_source: np.ndarray  # the other branches are the spread remainder
     pvalues: np.ndarray
     effects: np.ndarray  # in which direction each branch follows each output
     robust: np.ndarray  # whether artefacts weigh less in each spatial pattern
@@ -112,6 +113,7 @@ def summarise(
         bands[order],
         importances[order],
         lines,
+        trained.is_source[order],
         trained.pvalues[order],
         effects[order],
         robust[order],

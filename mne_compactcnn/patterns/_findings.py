@@ -41,8 +41,8 @@ class Findings:
 
     ``effects`` is ``(n_branches, n_outputs)``, and ``names`` are those outputs.
     ``testable`` is false if the target changed too seldom for any p-value to be small.
-    ``potentials`` indexes the branches of that kind, and ``noisy`` those whose map is
-    uncertain. Figures draw any ``courses``.
+    ``potentials`` indexes the branches of that kind, ``noisy`` those whose map is
+    uncertain, and ``spread`` those that are no source. Figures draw any ``courses``.
     """
 
     maps: np.ndarray
@@ -58,6 +58,7 @@ class Findings:
     courses: Courses | None = None
     classifies: bool = False
     noisy: Sequence[int] = ()
+    spread: Sequence[int] = ()
 
     @property
     def tested(self) -> bool:
@@ -143,6 +144,7 @@ class Findings:
             direction=self.direction(i) if supported else "",
             artefact=looks or self._evoked_power(i),
             noisy=bool(supported and i in self.noisy),
+            spread=i in self.spread,
             kind="potential" if i in self.potentials else "rhythm",
             course=None if self.courses is None else self._course(i, self.courses),
         )

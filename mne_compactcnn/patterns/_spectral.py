@@ -54,7 +54,8 @@ def input_spectra(
 
 def gains(kernels: np.ndarray, freqs: np.ndarray, sfreq: float) -> np.ndarray:
     """Return ``abs(H)`` at ``freqs``, ``(n_branches, n_freqs)``."""
-    return np.abs([signal.freqz(kernel, worN=freqs, fs=sfreq)[1] for kernel in kernels])
+    phases = np.outer(np.arange(kernels.shape[1]), -2 * np.pi * freqs / sfreq)
+    return np.abs(kernels @ np.exp(1j * phases))
 
 
 def across_lines(

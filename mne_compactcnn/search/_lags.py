@@ -10,8 +10,6 @@ from ._targets import frame_targets, standardise
 # Seconds by which behaviour may follow the brain: a slow reaction time. In short
 # stretches it is this share of the longest, so that most frames keep a target.
 MAX_LAG, LAG_SHARE = 0.75, 0.25
-# The longest lag counts this much less than none, which settles a flat maximum.
-LAG_DISCOUNT = 0.3
 # Lags tried for each frame length, which is finer than the window can resolve.
 LAGS_A_FRAME = 8
 # A lag suits a power that explains this share there of what it does at its best lag.
@@ -52,8 +50,7 @@ def find_lags(
 
     r = np.array([targets(lag).T.astype(np.float32) @ powers for lag in lags])
     squares = np.square(r / len(powers))
-    discount = 1 - LAG_DISCOUNT * np.abs(lags - recording.n_ahead) / longest
-    scores, explained = np.sum(squares**2, 1) * discount[:, None], squares.max(1)
+    scores, explained = np.sum(squares**2, 1), squares.max(1)
     chosen, best = [int(scores.sum(1).argmax())], explained.max(0)
     open_ = best * len(powers) > CLEAR_Z**2
     while len(chosen) < MAX_SEARCHES:

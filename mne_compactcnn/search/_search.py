@@ -1,140 +1,106 @@
-"""The search as a whole: a first fit of the target, and a second of what it leaves."""
+"""The search as a whole: a few sources, and the remainder that is spread out."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ._averaging import average, effective_sizes, surviving_share
-from ._bands import given_bank, make_bank
-from ._branches import SAME_BAND, SAME_SOURCE, Branch, coherence, merge
-from ._candidates import N_COMPONENTS, Candidate, SensorCandidates, SourceCandidates
-from ._family import Family, put_to_test
-from ._selection import CLEAR_ODDS, clear_sources, shape_leader
-from ._sources import Source, envelopes
+from ._bands import Band, given_bank, make_bank
+from ._branches import Branch, Source, envelopes
+from ._candidates import Candidate, spoc_candidates
+from ._family import put_to_test
+from ._merging import merge
+from ._selection import select_sources
+from ._sensors import sensor_candidates
+from ._significance import is_testable
 from ._spectra import Spectra
+from ._support import SOURCE_LEVEL, source_pvalues
+from ._tangent import tangent_branches
 from ._targets import standardise
-from ._unmixing import split_opposed, unmix
 
-# The most branches that the search chooses by itself, and the most clear sources among
-# them. Both bound the time of a fit.
-MAX_AUTO, MAX_CLEAR = 48, 24
-# A branch is left out if its weight is below this share of the strongest one's.
-MIN_STRENGTH = 0.05
-# A further lag is searched for its own sources, and gives those from this share.
-LATER_STRENGTH = 0.3
+# The most branches that the search chooses by itself, and the most sources among them.
+# Both bound the time of a fit.
+MAX_AUTO, MAX_SOURCES = 48, 24
+# The sources and the average over candidates each fit the whole target, and so share
+# it. The sources count half as much, since all frames have chosen and shaped them.
+SOURCE_SHARE = 1 / 3
+# A branch of the remainder is left out if its weight is below this share of the
+# standard error of a weight, ``1 / √n``.
+MIN_WEIGHT = 0.05
 
 
-def first_candidates(
-    spectra: Spectra, n_branches: int | None = None, bands: np.ndarray | None = None
-) -> tuple[SourceCandidates, list[Candidate]]:
-    """Fit the bank, or the given ``bands``, to the contrasts themselves."""
-    if bands is None:
-        bank = make_bank(spectra.freqs, spectra.usable)
-    else:
-        bank = given_bank(spectra.freqs, bands)
-    of_sources = SourceCandidates(spectra, bank, n_branches or 0)
-    return of_sources, of_sources.fit(spectra.contrasts)
+@dataclass
+class Found:
+    """The ``sources``, and the ``remainder`` by falling strength.
+
+    ``trust``, from 0 to 1, scales logits, or a target of whole groups.
+    """
+
+    sources: list[Source]
+    remainder: list[Branch]
+    trust: float
 
 
 def find_branches(
     spectra: Spectra, n_branches: int | None = None, bands: np.ndarray | None = None
-) -> tuple[list[Branch], float, Family]:
-    """Return the branches that the target supports, or up to ``n_branches``.
+) -> Found:
+    """Return the branches that carry weight, or up to ``n_branches``; sources first.
 
-    Also returns the trust, from 0 to 1, by which logits or a target of whole groups
-    are scaled, and the tests of the first candidates.
-
-    The first fit is a few clear sources or an average over all candidates, whichever
-    the held-out frames favour. Candidates are then fitted again, to what it leaves,
-    which finds weaker effects and filters that cancel noise.
-
-    ``bands``, ``(n, 2)`` in Hz, replace the bank and are kept as they are.
+    Each lag of the target is searched in turn. ``bands``, ``(n, 2)`` in Hz, replace the
+    bank and are kept as they are.
     """
-    of_sources, candidates = first_candidates(spectra, n_branches, bands)
-    y, bank = spectra.contrasts, of_sources.bank
-    family = put_to_test(spectra, bank, candidates)
-    sizes = effective_sizes(candidates, y, spectra.groups)
-    most = n_branches or MAX_CLEAR
-    sources = clear_sources(spectra, candidates, sizes, most, bands is not None)
-    clear, sparse_fit = _regress(sources, y)
-    trust = 1.0
-    if len(clear) == n_branches:
-        return clear, trust, family
-
-    of_sensors = SensorCandidates(spectra, bank)
-    candidates += of_sensors.fit(y)
-    _, averaged_fit = average(spectra, candidates, y, sizes)
-    if sparse_is_better(y, sparse_fit, averaged_fit, sizes, len(clear)):
-        # The clear sources stand for the first candidates, and keep their weights.
-        left = y - sparse_fit
-        second = of_sources.fit(left) + of_sensors.fit(left)
-        rest = merge(spectra, average(spectra, second, left, sizes)[0])
-        repeated = np.abs(coherence(spectra, clear + rest))[len(clear) :, : len(clear)]
-        rest = [rest[i] for i in np.flatnonzero((repeated < SAME_SOURCE).all(1))]
-    else:
-        clear, left = [], y - averaged_fit
-        second = of_sources.fit(left) + of_sensors.fit(left)
-        rest, fit = average(spectra, candidates + second, y, sizes)
-        rest = merge(spectra, unmix(spectra, rest, sizes.mean(), bands is not None))
-        if spectra.classifies:
-            # Once to undo the optimism of choosing, once to shrink what is mostly luck.
-            trust = surviving_share(candidates, y, sizes, spectra.folds, fit) ** 2
-        elif spectra.groups.between:  # as few rows as there are groups
-            trust = surviving_share(candidates, y, sizes, spectra.folds, fit)
-        if bands is None:
-            rest = shape_leader(spectra, rest, sizes.mean(), len(bank) * N_COMPONENTS)
-
-    if n_branches is None:
-        least = MIN_STRENGTH * max(branch.strength for branch in clear + rest)
-        rest = [branch for branch in rest if branch.strength >= least]
-    branches = clear + rest
     if bands is None:
-        branches = split_opposed(spectra, branches, sizes.mean())
-    return branches[: n_branches or MAX_AUTO], trust, family
+        bank = make_bank(spectra.freqs, spectra.usable)
+    else:
+        bank = given_bank(spectra.freqs, bands)
+    sources: list[Source] = []
+    terms: list[Branch] = []
+    trusts = []
+    for view in spectra.at_each_lag():
+        of_spoc = spoc_candidates(view, bank, n_branches or 0)
+        candidates = of_spoc + sensor_candidates(view, bank)
+        sizes = effective_sizes(of_spoc, view.contrasts, view.groups)
+        most = (n_branches or MAX_SOURCES) - len(sources)
+        new = select_sources(view, candidates, sizes, sources, most, bands is not None)
+        sources += _supported(view, bank, of_spoc, new)
+
+        averaged, fit = average(view, candidates, view.contrasts, sizes)
+        terms += [replace(b, weights=(1 - SOURCE_SHARE) * b.weights) for b in averaged]
+        terms += tangent_branches(view, of_spoc, sizes)
+        trusts.append(_trust(view, candidates, sizes, fit))
+
+    sources, remainder = merge(spectra, sources, terms)
+    if n_branches is None:
+        least = MIN_WEIGHT / np.sqrt(sizes.mean())
+        weighty = [branch for branch in remainder if branch.strength >= least]
+        remainder = weighty or remainder[: not sources]  # a network needs a branch
+    return Found(
+        sources, remainder[: (n_branches or MAX_AUTO) - len(sources)], trusts[0]
+    )
 
 
-def find_at_each_lag(
-    spectra: Spectra, n_branches: int | None = None, bands: np.ndarray | None = None
-) -> tuple[list[Branch], float, list[Family]]:
-    """Run ``find_branches`` for each lag of the target, and join what they find.
-
-    A source that shows at several lags is kept where it is strongest.
-    """
-    found = [find_branches(view, n_branches, bands) for view in spectra.at_each_lag()]
-    (branches, trust, _), *others = found
-    for more, _, _ in others:
-        least = LATER_STRENGTH * max(branch.strength for branch in more)
-        new = [branch for branch in more if branch.strength >= least]
-        same = np.abs(coherence(spectra, branches + new)) > SAME_SOURCE
-        same = same[: len(branches), len(branches) :]
-        gains = [b.gain / np.linalg.norm(b.gain) for b in branches + new]
-        same &= np.inner(gains[: len(branches)], gains[len(branches) :]) > SAME_BAND
-        wins = np.less.outer(*([b.strength for b in side] for side in (branches, new)))
-        beaten = np.r_[(same & wins).any(1), (same & ~wins).any(0)]
-        kept = (b for b, lost in zip(branches + new, beaten, strict=True) if not lost)
-        branches = sorted(kept, key=lambda branch: -branch.strength)
-    return branches[: n_branches or MAX_AUTO], trust, [family for *_, family in found]
+def _supported(
+    spectra: Spectra, bank: list[Band], of_spoc: list[Candidate], sources: list[Source]
+) -> list[Source]:
+    """Keep the sources that pass the test, or that none can judge; and weigh them."""
+    if not sources:
+        return []
+    y, kept = spectra.contrasts, []
+    pvalues = source_pvalues(spectra, put_to_test(spectra, bank, of_spoc), sources)
+    for source, pvalue in zip(sources, pvalues, strict=True):
+        testable = is_testable(y[:, source.contrast], spectra.groups)
+        if pvalue < SOURCE_LEVEL or not testable:
+            kept.append(replace(source, pvalue=pvalue))
+    slopes = np.linalg.pinv(standardise(envelopes(kept, len(y)))) @ y
+    pairs = zip(kept, slopes, strict=True)
+    return [replace(source, weights=SOURCE_SHARE * slope) for source, slope in pairs]
 
 
-def sparse_is_better(
-    y: np.ndarray,
-    sparse_fit: np.ndarray,
-    averaged_fit: np.ndarray,
-    sizes: np.ndarray,
-    n_sources: int,
-) -> bool:
-    """Compare two held-out fits by their likelihood ratio, ``(e₁ / e₂)^(n / 2)``.
-
-    Each source's band was shaped on all frames, so each must win by decisive odds.
-    """
-    errors = [np.square(y - fit).sum(0) + 1e-30 for fit in (averaged_fit, sparse_fit)]
-    log_ratio = sizes @ np.log(errors[0] / errors[1]) / 2
-    return bool(n_sources and log_ratio > n_sources * np.log(CLEAR_ODDS))
-
-
-def _regress(sources: list[Source], y: np.ndarray) -> tuple[list[Branch], np.ndarray]:
-    """Weigh clear sources by least squares; return their branches and the fit."""
-    x = standardise(envelopes(sources, len(y)))
-    slopes = np.linalg.pinv(x) @ y
-    pairs = zip(sources, slopes, strict=True)
-    return [replace(s.branch, weights=s.sign * b) for s, b in pairs], x @ slopes
+def _trust(
+    spectra: Spectra, candidates: list[Candidate], sizes: np.ndarray, fit: np.ndarray
+) -> float:
+    if not (spectra.classifies or spectra.groups.between):  # that has few rows too
+        return 1.0
+    share = surviving_share(candidates, spectra.contrasts, sizes, spectra.folds, fit)
+    # Once to undo the optimism of choosing, once to shrink logits that are mostly luck.
+    return share**2 if spectra.classifies else share

@@ -1,142 +1,115 @@
-"""Clear sources: single filters that the evidence leaves in no doubt.
+"""Forward selection of sources from the candidates' filters, with backfitting.
 
-They are added one at a time. Each is then fitted to what the others leave of the
-target (backfitting), so that two that began on one source, or one that began on two,
-move apart.
+One rule serves throughout: a source must more probably follow the target than not, so
+that its prior probability times its Bayes factor exceeds 1. That must hold for its
+envelope alone, which rules out a filter that only cancels noise; given the envelopes of
+the other sources; and with its filter blind to them, which rules out their mixtures.
 """
 
 import numpy as np
 
-from ._branches import Branch, log_factor, merge, shaped
-from ._candidates import Candidate
+from ._branches import Source, envelopes
+from ._candidates import N_COMPONENTS, Candidate
 from ._evidence import evidence, residuals
-from ._sources import (
-    Source,
-    as_source,
-    backfit,
-    envelopes,
-    halves,
-    refit,
-    repeats,
-    same_place,
-)
+from ._maps import blind_filters, repeats
+from ._sources import refit
 from ._spectra import Spectra
 
-# The posterior odds from which a source is clear: "decisive" on Jeffreys' scale.
-CLEAR_ODDS = 100.0
-# The Bayes factor that it needs alone, while the others still count as noise: "strong".
-ALONE_FACTOR = 10.0
-# Filters that are tried for each source, since most turn out to be repeats.
-N_TRIES = 4
+# The selection ends once so many filters in a row have turned out to be no new source.
+MAX_FAILURES = 8
 
 
-def clear_sources(
+def select_sources(
     spectra: Spectra,
     candidates: list[Candidate],
     sizes: np.ndarray,
+    known: list[Source],
     most: int,
     fixed_bands: bool,
 ) -> list[Source]:
-    """Return up to ``most`` sources; ``sizes`` are the contrasts' effective sizes.
+    """Return up to ``most`` sources besides the ``known`` ones.
 
-    Each step adds the most probable filter, or splits a source if that is more so.
-    A filter must be clear beside the sources so far, which rules out those that repeat
-    one. It must also follow the target alone, unlike those that only cancel noise.
+    ``sizes`` are the contrasts' effective sizes. Each step fits the filter that is most
+    probable beside the sources so far.
     """
-    pool = [(c, i) for c in candidates for i in range(len(c.weights))]
-    x = np.hstack([c.envelopes * np.sign(c.weights) for c in candidates])
-    contrast = np.array([c.contrast for c, _ in pool])
-    log_prior = np.log([c.prior / len(c.weights) / len(sizes) for c, _ in pool])
-
-    def added(which: np.ndarray, sources: list[Source]) -> np.ndarray:
-        known = envelopes(sources, len(x))
-        left, y = residuals(x[:, which], known), residuals(spectra.contrasts, known)
-        factors = np.empty(len(which))
-        for j, size in enumerate(sizes):
-            own = contrast[which] == j
-            factors[own] = evidence(left[:, own], y[:, j], size)
-        return factors
-
-    open_ = np.flatnonzero(added(np.arange(len(pool)), []) > np.log(ALONE_FACTOR))
+    if not (pool := _probable_filters(spectra, candidates, sizes)):
+        return []
+    x = np.transpose([c.envelopes[:, i] * np.sign(c.weights[i]) for c, i, _ in pool])
+    contrasts = np.array([c.contrast for c, _, _ in pool])
+    log_priors = np.array([log_prior for _, _, log_prior in pool])
     sources: list[Source] = []
-    cost, path = 0.0, [(log_likelihood(spectra, sources, sizes), sources)]
-    parts: dict[Source, list[Source]] = {}
-    for _ in range(N_TRIES * most):
-        if len(sources) == most:
+    n_failures = 0
+    while len(sources) < most and n_failures < MAX_FAILURES:
+        others = known + sources
+        log_odds = log_priors + _added(spectra, x, contrasts, sizes, others)
+        if log_odds[best := log_odds.argmax()] <= 0:
             break
-        odds = log_prior[open_] + added(open_, sources)
-        split, split_odds = sources, -np.inf
-        if not fixed_bands:
-            split, split_odds = best_split(spectra, sources, sizes, parts)
-        if odds.max(initial=split_odds) <= np.log(CLEAR_ODDS):
-            break
-        if split_odds > odds.max(initial=-np.inf):
-            sources, cost = split, cost + 2 * np.log(CLEAR_ODDS)
-        else:
-            best = open_[odds.argmax()]
-            open_ = open_[open_ != best]
-            grown = [*sources, as_source(spectra, *pool[best])]
-            if same_place(spectra, grown):
-                continue  # backfitting would share one source out between the two
-            if not fixed_bands:
-                grown = backfit(spectra, grown)
-            if repeats(spectra, grown):
-                continue
-            sources, cost = grown, cost + np.log(CLEAR_ODDS) - log_prior[best]
-        path.append((log_likelihood(spectra, sources, sizes) - cost, sources))
-    if len(sources) < most:
-        # Splitting a branch that held several sources may lose one until the next step.
-        # So the path goes on past a loss, and its best set is kept.
-        sources = max(path, key=lambda step: step[0])[1]
-    if not fixed_bands:
-        # The early ones were fitted while the later ones were still noise to them.
-        for i, source in enumerate(sources[:-1]):
-            sources[i] = refit(spectra, source, sources[:i] + sources[i + 1 :])
+        new, log_priors[best] = _as_source(spectra, *pool[best]), -np.inf
+        n_failures += 1
+        if not repeats(new, others):
+            new = refit(spectra, new, others, fixed_bands)
+            if stands_alone(spectra, new, others, sizes):
+                sources, n_failures = [*sources, new], 0
+    # The early ones were fitted while the later ones were still noise to them.
+    for _ in range(len(sources)):
+        first, *sources = sources
+        first = refit(spectra, first, known + sources, fixed_bands)
+        if stands_alone(spectra, first, known + sources, sizes):
+            sources.append(first)
     return sources
 
 
-def best_split(
+def stands_alone(
+    spectra: Spectra, source: Source, others: list[Source], sizes: np.ndarray
+) -> bool:
+    """Tell whether a source is probable beside ``others``, and none of them again."""
+    own, contrast = source.sign * source.envelope[:, None], np.array([source.contrast])
+    blind = spectra.held_out(source.gain, blind_filters(source, others)[:, None])
+    factor = min(
+        _added(spectra, own, contrast, sizes, others)[0],
+        _added(spectra, source.sign * blind, contrast, sizes, [])[0],
+    )
+    return source.log_prior + factor > 0 and not repeats(source, others)
+
+
+def _probable_filters(
+    spectra: Spectra, candidates: list[Candidate], sizes: np.ndarray
+) -> list[tuple[Candidate, int, float]]:
+    """Return the candidate, index and log prior of each filter that is probable."""
+    pool = []
+    for c in candidates:
+        log_prior = np.log(c.band.prior / len(c.weights) / len(sizes))
+        x, y = c.envelopes * np.sign(c.weights), spectra.contrasts[:, c.contrast]
+        log_odds = log_prior + evidence(x, y, sizes[c.contrast])
+        leading = np.argsort(-log_odds)[:N_COMPONENTS]
+        pool += [(c, int(i), log_prior) for i in leading if log_odds[i] > 0]
+    return pool
+
+
+def _as_source(spectra: Spectra, c: Candidate, i: int, log_prior: float) -> Source:
+    gain = spectra.box(c.band.bins)
+    return Source(
+        c.filters[:, i],
+        gain,
+        np.zeros(spectra.contrasts.shape[1]),
+        contrast=c.contrast,
+        sign=np.sign(c.weights[i]),
+        log_prior=log_prior,
+        envelope=c.envelopes[:, i],
+        cov=spectra.covariances(gain).sum(0),
+    )
+
+
+def _added(
     spectra: Spectra,
-    sources: list[Source],
+    x: np.ndarray,
+    contrasts: np.ndarray,
     sizes: np.ndarray,
-    parts: dict[Source, list[Source]],
-) -> tuple[list[Source], float]:
-    """Return the best set in which one band is cut in two, and its log odds.
-
-    Its prior odds are ``1 / CLEAR_ODDS``, since the halves are shaped on all frames.
-    ``parts`` keeps each source's halves from call to call.
-    """
-    before, options = log_likelihood(spectra, sources, sizes), [(sources, -np.inf)]
-    for source in sources:
-        others = [other for other in sources if other is not source]
-        if source not in parts:
-            own = halves(spectra, source, others)
-            parts[source] = [] if own and repeats(spectra, others + own) else own
-        if parts[source]:
-            split = others + parts[source]
-            gained = log_likelihood(spectra, split, sizes) - before
-            options.append((split, gained - np.log(CLEAR_ODDS)))
-    return max(options, key=lambda option: option[1])
-
-
-def log_likelihood(spectra: Spectra, sources: list[Source], sizes: np.ndarray) -> float:
-    """Return ``-n/2 log(error)`` of the contrasts' regression on all ``sources``."""
-    left = residuals(spectra.contrasts, envelopes(sources, len(spectra.contrasts)))
-    return float(-sizes @ np.log(np.mean(left**2, axis=0) + 1e-30) / 2)
-
-
-def shape_leader(
-    spectra: Spectra, branches: list[Branch], size: float, n_tried: int
-) -> list[Branch]:
-    """Fit the first branch's band to its source, if the average is mostly that source.
-
-    It must outweigh all others together, and be clear among ``n_tried`` filters. The
-    parts of a spread effect keep the bank's bands, which carry over better.
-    """
-    leader, *others = branches
-    if leader.strength <= np.linalg.norm([branch.strength for branch in others]):
-        return branches
-    if log_factor(spectra, leader, size) < np.log(CLEAR_ODDS * n_tried):
-        return branches
-    nowhere = np.zeros(len(leader.gain), bool)
-    return merge(spectra, [shaped(spectra, leader, nowhere), *others])
+    sources: list[Source],
+) -> np.ndarray:
+    """Return each column's log Bayes factor for its contrast, given the ``sources``."""
+    given, factors = envelopes(sources, len(x)), np.empty(len(contrasts))
+    x, y = residuals(x, given), residuals(spectra.contrasts, given)
+    for j in np.unique(contrasts):
+        factors[contrasts == j] = evidence(x[:, contrasts == j], y[:, j], sizes[j])
+    return factors

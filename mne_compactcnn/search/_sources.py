@@ -1,158 +1,81 @@
-"""One source: how it is fitted beside others, and when two of them are the same."""
+"""Fitting one source's band and spatial filter, beside the other sources."""
 
-import operator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from .._threads import thread_map
-from ._branches import SAME_SOURCE, Branch, branch_pattern, coherence
-from ._candidates import Candidate
+from ._branches import Source, envelopes
 from ._evidence import residuals
+from ._maps import differs
 from ._spectra import Spectra, extent
-from ._spoc import spoc, training_means
-from ._wiener import foreign_bins, wiener_gain
+from ._spoc import SHRINKAGE, spoc, training_means
+from ._wiener import wiener_gain
 
-# A source is fitted again when a newcomer shares this much of its signal.
-RIVAL = 0.1
-# Rounds in which a newcomer and its rivals are fitted in turn.
-N_ROUNDS = 2
-# Sources in touching bands are one if their patterns have this cosine.
-SAME_PATTERN = 0.97
-# A band is a piece of another if more than this share of its power lies in it.
-INSIDE = 0.5
+# A source's filter is tried with each of these shrinkages. The usual one cancels noise
+# best, and the strong one keeps a loud source apart from the luck of many channels.
+SHRINKAGES = (SHRINKAGE, 10.0)
 
 
-@dataclass(eq=False)
-class Source:
-    """A branch for one contrast; its held-out envelope is signed to rise with that."""
+def refit(
+    spectra: Spectra, source: Source, others: list[Source], fixed_band: bool
+) -> Source:
+    """Fit a source's band and its filter to what ``others`` leave of the target.
 
-    branch: Branch
-    contrast: int
-    sign: float
-    envelope: np.ndarray
-    pattern: np.ndarray
-
-
-def envelopes(sources: list[Source], n_frames: int) -> np.ndarray:
-    """Stack the sources' envelopes, ``(n_frames, n_sources)``."""
-    return np.reshape([s.envelope for s in sources], (len(sources), n_frames)).T
-
-
-def as_source(spectra: Spectra, candidate: Candidate, i: int) -> Source:
-    """Start a source from a candidate's filter ``i``."""
-    gain, sign = spectra.box(candidate.band.bins), np.sign(candidate.weights[i])
-    branch = Branch(candidate.filters[:, i], gain, np.zeros(spectra.contrasts.shape[1]))
-    envelope = sign * candidate.envelopes[:, i]
-    return Source(
-        branch, candidate.contrast, sign, envelope, branch_pattern(spectra, branch)
-    )
-
-
-def shared_signal(spectra: Spectra, sources: list[Source]) -> np.ndarray:
-    """Correlate the last source's band-passed signal with each other's."""
-    gains = np.array([source.branch.gain for source in sources])
-    gains /= np.linalg.norm(gains, axis=1, keepdims=True)
-    within = coherence(spectra, [source.branch for source in sources])[-1]
-    return (np.abs(within) * (gains @ gains[-1]))[:-1]
-
-
-def same_place(spectra: Spectra, sources: list[Source]) -> bool:
-    """Whether the last source has the pattern of another whose band it touches.
-
-    They must agree at the sensors and after whitening. The first alone confuses
-    neighbours, and the second alone is ruled by the directions that hold least noise.
+    A filter can pass two sources at different frequencies, and its map is then
+    neither's. So while the halves of its band have different maps, the source goes on
+    with the stronger half, and leaves the other to be found by itself. The band then
+    takes in the bins that have its map, unless that mixes two sources again.
     """
-    *others, last = sources
-    bins = extent(last.branch.gain)
-    near = slice(max(bins.start - 1, 0), bins.stop + 1)
-    same = np.array([other.branch.gain[near].any() for other in others], bool)
-    patterns = np.array([source.pattern for source in sources])
-    white = spectra.whitener_at(int(last.branch.gain.argmax()))
-    for aims in (patterns, patterns @ white):
-        same &= _alike(aims) > SAME_PATTERN
-    return bool(same.any())
-
-
-def nested(spectra: Spectra, sources: list[Source]) -> bool:
-    """Whether the last source and another of its use are a band and a piece of it."""
-    last, branches = sources[-1], [source.branch for source in sources]
-    squares = np.array([branch.gain for branch in branches]) ** 2
-    inside = (squares / squares.sum(1, keepdims=True)) @ (squares > 0).T
-    same = np.maximum(inside[-1], inside[:, -1]) > INSIDE
-    same &= [(s.contrast, s.sign) == (last.contrast, last.sign) for s in sources]
-    same &= np.abs(coherence(spectra, branches)[-1]) > SAME_SOURCE
-    return bool(same[:-1].any())
-
-
-def repeats(spectra: Spectra, sources: list[Source]) -> bool:
-    """Whether the last source is another again, or another part of one's band."""
-    shared = (shared_signal(spectra, sources) > SAME_SOURCE**2).any()
-    return bool(shared) or nested(spectra, sources) or same_place(spectra, sources)
-
-
-def backfit(spectra: Spectra, sources: list[Source]) -> list[Source]:
-    """Fit the last source and its rivals in turn, each beside all the others."""
-    sources, last = list(sources), len(sources) - 1
-    rivals = np.zeros(last, bool)
-    for _ in range(N_ROUNDS):
-        sources[last] = refit(spectra, sources[last], sources[:last])
-        rivals |= shared_signal(spectra, sources) > RIVAL
-        for i in np.flatnonzero(rivals):
-            sources[i] = refit(spectra, sources[i], sources[:i] + sources[i + 1 :])
-        if not rivals.any():
+    y = source.sign * spectra.contrasts[:, source.contrast]
+    left = residuals(y, envelopes(others, len(y)))
+    if fixed_band:
+        return fit_filter(spectra, source, left)
+    foreign = np.zeros(len(source.gain), bool)
+    while True:
+        maps = spectra.effect_maps(source.filters[-1], y)
+        if (half := stronger_half(spectra, source, maps)) is None:
             break
-    return sources
+        foreign |= half < source.gain
+        source = fit_filter(spectra, replace(source, gain=half), left)
+    out, foreign = spectra.project(source.filters[-1]), foreign | differs(source, maps)
+    gain = wiener_gain(spectra, out, source.gain, left, foreign)
+    shaped = fit_filter(spectra, replace(source, gain=gain), left)
+    maps = spectra.effect_maps(shaped.filters[-1], y)
+    return shaped if stronger_half(spectra, shaped, maps) is None else source
 
 
-def refit(spectra: Spectra, source: Source, others: list[Source]) -> Source:
-    """Fit a source's band, and then its spatial filter, to what ``others`` leave."""
-    branch, whole = source.branch, source.sign * spectra.contrasts[:, source.contrast]
-    y = residuals(whole, envelopes(others, len(whole)))
-    out = spectra.project(branch.filters[-1])
-    patterns = np.array([s.pattern for s in [source, *others]])
-    foreign = foreign_bins(spectra, out, whole, patterns)
-    gain = wiener_gain(spectra, out, branch.gain, y, foreign)
+def stronger_half(
+    spectra: Spectra, source: Source, maps: np.ndarray
+) -> np.ndarray | None:
+    """Cut a band at its geometric centre, if the ``effect_maps`` of the halves differ.
 
-    sums = partial(spectra.covariances, gain), partial(spectra.effects, gain, y)
-    covs, effects = thread_map(operator.call, sums)
-    cov, means = covs.sum(0), training_means(y, spectra.folds)
-    white = spectra.whitener(gain, cov)
-    values, vectors = spoc(covs, effects, means, white)
-    # The same source is the component that carries most of the old one's effect.
-    shares = (vectors @ (white.T @ cov @ branch.filters.T).T[..., None])[..., 0]
-    rows, best = np.arange(len(values)), np.argmax(values * shares**2, axis=1)
-    filters = vectors[rows, best] @ white.T * np.sign(shares[rows, best, None])
-    envelope = source.sign * spectra.held_out(gain, filters[:, None])[:, 0]
-    branch = replace(branch, filters=filters, gain=gain)
-    return replace(source, branch=branch, envelope=envelope, pattern=cov @ filters[-1])
+    Returns the gain of the half with the larger effect, or else None.
+    """
+    inside = spectra.freqs[extent(source.gain)]
+    below = spectra.freqs < np.sqrt(inside[0] * inside[-1])
+    halves = source.gain * np.array([below, ~below])
+    by_half = np.square(halves) @ maps
+    if not (halves.any(1).all() and differs(source, by_half).any()):
+        return None
+    return halves[np.argmax(by_half.sum(0) @ source.filters[-1])]
 
 
-def halves(spectra: Spectra, source: Source, others: list[Source]) -> list[Source]:
-    """Fit the two halves of a source's band; none if they show the same pattern."""
-    gain, filters = source.branch.gain, source.branch.filters
-    lower = np.cumsum(gain**2) < np.sum(gain**2) / 2
-    if not gain[lower].any():
-        return []
-    parts = []
-    for half in (gain * lower, gain * ~lower):
-        envelope = source.sign * spectra.held_out(half, filters[:, None])[:, 0]
-        branch = replace(source.branch, gain=half)
-        pattern = branch_pattern(spectra, branch)
-        parts.append(replace(source, branch=branch, envelope=envelope, pattern=pattern))
+def fit_filter(spectra: Spectra, source: Source, y: np.ndarray) -> Source:
+    """Solve SPoC for ``y`` in a source's band; keep what does best on held-out frames.
 
-    def differ() -> bool:
-        return bool(_alike(np.array([p.pattern for p in parts]))[0] <= SAME_PATTERN)
-
-    for _ in range(N_ROUNDS):
-        if differ():
-            for i in range(2):
-                parts[i] = refit(spectra, parts[i], [*others, parts[1 - i]])
-    return parts if differ() else []
-
-
-def _alike(patterns: np.ndarray) -> np.ndarray:
-    """Return the size of the cosine between the last row and each other."""
-    aims = patterns / (np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-300)
-    return np.abs(aims[:-1] @ aims[-1])
+    That may be the filter that the source had, such as a single contact.
+    """
+    gain, means = source.gain, training_means(y, spectra.folds)
+    covs, effects = spectra.covariances(gain), spectra.effects(gain, y)
+    cov, options = covs.sum(0), [source.filters]
+    for shrinkage in SHRINKAGES:
+        white = spectra.whitener(gain, cov, shrinkage)
+        values, vectors = spoc(covs, effects, means, white)
+        # The same source is the component that carries most of the old one's effect.
+        shares = np.vecdot(vectors, (source.filters @ cov @ white)[:, None])
+        rows, best = np.arange(len(values)), np.argmax(values * shares**2, axis=1)
+        signs = np.where(shares[rows, best, None] < 0, -1, 1)
+        options.append(signs * vectors[rows, best] @ white.T)
+    found = spectra.held_out(gain, np.stack(options, 1))
+    best = np.argmax(y @ found / (np.linalg.norm(found, axis=0) + 1e-30))
+    return replace(source, filters=options[best], envelope=found[:, best], cov=cov)

@@ -20,16 +20,13 @@ from ..data._recording import Recording
 from . import _frames
 from ._bands import HIGHEST, LOWEST, half_octaves
 from ._lags import find_lags, longest_lag
-from ._spoc import gram, whitener
-from ._targets import frame_targets, make_contrasts, standardise
+from ._spoc import SHRINKAGE, gram, symmetric_eigh, whitener
+from ._targets import centre, frame_targets, make_contrasts, standardise
 
 # A bin this far below the spectrum's top has been filtered out: 30 dB.
 STOP_BAND = 1e-3
 # Bins over which the spectrum's level is taken; a line fills less than half of them.
 LEVEL_BINS = 9
-# No bin is raised by more than 10 dB over the upper quartile of its neighbours, so that
-# the slopes of the user's own filters are not blown up.
-LEVEL_FLOOR, UPPER_QUARTILE = 0.1, 75
 # Mains at 50 or 60 Hz, with its skirts, may be the top of a spectrum.
 MAINS = (40.0, 70.0)
 # A bin is left out if removing mains takes more than half of its power.
@@ -49,8 +46,6 @@ POWER_FLOOR = 0.1
 ENOUGH_VALUES = 20_000
 # And this many frames give an envelope's mean to a tenth of its spread.
 ENOUGH_TO_CENTRE = 100
-# Envelopes are capped at this quantile, which bounds artefacts.
-CAP = 0.99
 
 
 @dataclass
@@ -71,7 +66,6 @@ class Spectra:
     freqs: np.ndarray  # multiples of the first, with gaps at mains
     level: np.ndarray  # the median power at each frequency
     usable: np.ndarray  # whether each frequency is in range, and not filtered out
-    whiteners: list[np.ndarray]  # of each half octave, for coefficients of variance 1
     folds: np.ndarray
     targets: np.ndarray  # (n_frames, n_outputs), standardised
     contrasts: np.ndarray  # (n_frames, n_contrasts), standardised
@@ -79,7 +73,6 @@ class Spectra:
     lag_range: float = 0.0  # how many frames long the targets' lag might have been
     others: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     groups: Groups = NO_GROUPS  # of the frames
-    aligned: bool = False  # whether each was standardised by itself
 
     def at_each_lag(self) -> list["Spectra"]:
         """Return these spectra, and again with each of the ``others``."""
@@ -147,28 +140,38 @@ class Spectra:
         roots, coefs = np.sqrt(self.size[:, inside, None, None]), self.coefs
         return np.sum([gram(coefs[b, inside] * roots[b]) for b in blocks(coefs)], 0)
 
-    def whitener(self, gain: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    def whitener(
+        self, gain: np.ndarray, cov: np.ndarray, shrinkage: float = SHRINKAGE
+    ) -> np.ndarray:
         """Whiten a band whose summed outer products are ``cov``, to unit mean power.
 
         Muscles separate a few trials by chance. So in a band below their range, the
-        directions that are full of them count as noisier than they are.
+        directions that are full of them count as noisier than they are: their
+        covariance, scaled to a median of 1 after whitening, is added to the band's.
         """
         cov = cov / len(self.coefs)
-        white = whitener(cov)
+        white = whitener(cov, shrinkage)
         if self.freqs[extent(gain)].mean() > MUSCLE[0]:
             return white
-        median = np.median(np.linalg.eigvalsh(white.T @ self.muscle @ white))
-        if not median > 0:
+        white = white.astype(np.float32)
+        (loads,), (vectors,) = symmetric_eigh((white.T @ self.muscle @ white)[None])
+        if not (usual := np.median(loads)) > 0:
             return white
         weight = min(white.shape[1] / len(self.coefs) / MUSCLE_CHANNELS, MAX_MUSCLE)
-        # Cast by hand: in a new thread, NumPy 2.1.0 would stay in float32.
-        muscle = (weight * self.muscle).astype(float) / median
-        return whitener((cov + muscle) / (1 + weight))
+        noise = (1 + weight * np.maximum(loads, 0) / usual) / (1 + weight)
+        return white @ vectors / np.sqrt(noise)
 
-    def whitener_at(self, index: int) -> np.ndarray:
-        """Return the whitener of the half octave that holds this bin."""
-        stops = [bins.stop for bins in half_octaves(self.freqs)]
-        return self.whiteners[np.searchsorted(stops, index, "right")]
+    def effect_maps(self, filter_: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return each fold's ``Σ y v x``, ``(n_folds, n_freqs, n_channels)``.
+
+        It is the map of what changes with ``y`` in a spatial filter's output ``v``.
+        """
+        weights = ((self.folds == np.arange(N_FOLDS)[:, None]) * y).astype(np.float32)
+        out, total = self.project(filter_), np.zeros(())
+        for b in blocks(self.coefs):
+            signed = out[b].transpose(1, 2, 0)[:, :, None] * weights[:, b]
+            total = total + (signed @ self.coefs[b].transpose(1, 2, 0, 3)).sum(1)
+        return total.swapaxes(0, 1)
 
     def power(
         self, gain: np.ndarray, filters: np.ndarray, frames: np.ndarray | slice
@@ -197,8 +200,8 @@ class Spectra:
         return np.log(power + POWER_FLOOR) if self.classifies else np.sqrt(power)
 
     def envelopes(self, power: np.ndarray) -> np.ndarray:
-        """Turn ``(n_frames, m)`` of power into capped and centred envelopes."""
-        return capped(self.compress(power / typical(power)))
+        """Turn ``(n_frames, m)`` of power into centred envelopes."""
+        return centre(self.compress(power / typical(power)))
 
     def held_out(self, gain: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """Return centred envelopes ``(n_frames, m)`` through filters blind to them.
@@ -218,7 +221,7 @@ class Spectra:
             own = self.folds == fold
             found = self.power(gain, filters[fold], own) / scale[fold]
             envelopes[own] = self.compress(found) - center[fold]
-        return capped(envelopes)
+        return envelopes - envelopes.mean(0)
 
 
 def _as_rows(coefs: np.ndarray, gain: np.ndarray) -> np.ndarray:
@@ -233,13 +236,6 @@ def typical(power: np.ndarray) -> np.ndarray:
     return np.median(power, axis=0) + 1e-6 * power.mean(0) + 1e-30
 
 
-def capped(envelopes: np.ndarray) -> np.ndarray:
-    """Cap each column near its top, and centre it."""
-    rank = int(np.ceil(CAP * (len(envelopes) - 1)))
-    envelopes = np.minimum(envelopes, np.partition(envelopes, rank, axis=0)[rank])
-    return envelopes - envelopes.mean(0)
-
-
 def extent(gain: np.ndarray) -> slice:
     """Return the bins from the first to the last that has any gain."""
     used = np.flatnonzero(gain)
@@ -249,12 +245,13 @@ def extent(gain: np.ndarray) -> slice:
 def make_spectra(
     recording: Recording, bands: np.ndarray | None = None, lines: Sequence[float] = ()
 ) -> Spectra:
-    """Transform a recording, over the default range or the ``(n, 2)`` ``bands``.
+    """Transform a recording, over the default range and any ``(n, 2)`` ``bands``.
 
     The bins at the ``lines`` of mains, in Hz, are left out, so that a band spans them.
     """
     sfreq, size = recording.sfreq, _frames.frame_size(recording)
-    freqs = _frames.frame_freqs(size, sfreq, HIGHEST if bands is None else bands.max())
+    top = HIGHEST if bands is None else max(HIGHEST, bands.max())
+    freqs = _frames.frame_freqs(size, sfreq, top)
     n_values = 2 * len(freqs) * recording.n_channels
     most = max(_frames.ENOUGH_FRAMES, _frames.MAX_VALUES // n_values)
     segment, start = _frames.place_frames(recording, size, most)
@@ -280,10 +277,9 @@ def make_spectra(
     # The first bin holds what is left of drift. A very low rate keeps two octaves.
     usable &= freqs >= max(min(LOWEST, sfreq / 8), freqs[:2].max())
     usable |= not usable.any()
-    neighbours = ndimage.percentile_filter(level, UPPER_QUARTILE, LEVEL_BINS)
-    level = np.maximum(level, np.maximum(LEVEL_FLOOR * neighbours, 1e-9 * level.max()))
+    level = np.maximum(level, 1e-9 * level.max())
     _divide_power(coefs, level)
-    sizes, whiteners, powers = _normalise(coefs, freqs)
+    sizes, powers = _normalise(coefs, freqs)
 
     rows = _frames.frame_rows(recording, segment, start, size)
     groups = recording.groups.take(rows)
@@ -301,14 +297,12 @@ def make_spectra(
         freqs,
         level / differencing,
         usable,
-        whiteners,
         recording.folds[rows],
         *first,
         bool(recording.n_classes),
         lag_range,
         others,
         groups,
-        recording.aligned,
     )
 
 
@@ -331,21 +325,19 @@ def _has_signal(power: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     return power > STOP_BAND * level[away].max(initial=0)
 
 
-def _normalise(
-    coefs: np.ndarray, freqs: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+def _normalise(coefs: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Divide each coefficient, in place, by the root of its size.
 
     The size is ``zᴴ C⁻¹ z / n_channels``, where ``C`` is the covariance in its half
-    octave. Returns the sizes, each half octave's whitener, and the log power of each
-    whitened channel in each half octave, ``(n_frames, n)``.
+    octave. Returns the sizes, and the log power of each whitened channel in each half
+    octave, ``(n_frames, n)``.
     """
-    sizes, whiteners, powers = np.ones(coefs.shape[:2], np.float32), [], []
+    sizes, powers = np.ones(coefs.shape[:2], np.float32), []
     for bins in half_octaves(freqs):
         total = np.sum([gram(coefs[block, bins]) for block in blocks(coefs)], 0)
-        whiteners.append(whitener(total / (2 * sizes[:, bins].size)))
+        columns = whitener(total / (2 * sizes[:, bins].size))
         # The symmetric whitener keeps each component near its own sensor.
-        u, s, _ = np.linalg.svd(whiteners[-1], full_matrices=False)
+        u, s, _ = np.linalg.svd(columns, full_matrices=False)
         by_bin, by_channel = [], []
         for block in blocks(coefs):
             rows = coefs[block, bins]
@@ -359,4 +351,4 @@ def _normalise(
         for block in blocks(coefs):
             coefs[block, bins] /= np.sqrt(sizes[block, bins, None, None])
         powers.append(np.log(np.vstack(by_channel) + 1e-20))
-    return sizes, whiteners, np.hstack(powers)
+    return sizes, np.hstack(powers)

@@ -4,6 +4,7 @@ Dähne et al. (2014), NeuroImage 86, 111-122.
 """
 
 import numpy as np
+from scipy import linalg
 
 from ..data._folds import N_FOLDS
 
@@ -23,17 +24,25 @@ def gram(rows: np.ndarray) -> np.ndarray:
     return rows.T @ rows
 
 
-def whitener(cov: np.ndarray) -> np.ndarray:
+def whitener(cov: np.ndarray, shrinkage: float = SHRINKAGE) -> np.ndarray:
     """Return ``W``, ``(n_channels, rank)``, such that ``Wᵀ cov W`` is about ``I``.
 
-    Its columns ascend in variance. Directions that the data lack are left out.
+    Its columns ascend in variance. Directions that the data lack are left out. The
+    ``shrinkage`` is a share of the median eigenvalue.
     """
     variance = np.diag(cov).astype(float)
     scale = np.where(variance > 0, np.maximum(variance, 1e-30) ** -0.5, 0)
     values, vectors = np.linalg.eigh(cov * scale * scale[:, None])
     keep = values >= min(ROUNDING, values[-1])
-    shrinkage = max(SHRINKAGE * np.median(values[keep]), LEAKAGE)
+    shrinkage = max(shrinkage * np.median(values[keep]), LEAKAGE)
     return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep] + shrinkage)
+
+
+def symmetric_eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Decompose a stack in its own precision, where NumPy would go to float64."""
+    parts = [linalg.eigh(m, driver="evd", check_finite=False) for m in matrices]
+    values, vectors = map(np.array, zip(*parts, strict=True))
+    return values, vectors
 
 
 def leave_out(sums: np.ndarray) -> np.ndarray:
@@ -42,7 +51,7 @@ def leave_out(sums: np.ndarray) -> np.ndarray:
     With one trial a class all lie in one fold, which then cannot be left out.
     """
     whole = sums.sum(0, keepdims=True)
-    if sum(np.any(part) for part in sums) == 1:
+    if np.count_nonzero(sums.reshape(len(sums), -1).any(1)) == 1:
         return np.repeat(whole, len(sums) + 1, axis=0)
     return np.concatenate([whole - sums, whole])
 
@@ -68,8 +77,14 @@ def spoc(
     vectors : ndarray, shape (n_folds + 1, rank, rank)
         Each ``u``, as a row.
     """
+    white, means = white.astype(np.float32), means.astype(np.float32)
     centred = leave_out(effect) - means[:, None, None] * leave_out(cov)
-    values, vectors = np.linalg.eigh(white.T @ centred @ white)
+    return leading_eigh(white.T @ centred @ white)
+
+
+def leading_eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each matrix's eigenvalues by falling size, and its vectors as rows."""
+    values, vectors = symmetric_eigh(matrices)
     order = np.argsort(-np.abs(values))
     rows = np.arange(len(values))[:, None]
     return values[rows, order], vectors.mT[rows, order]

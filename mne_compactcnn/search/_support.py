@@ -1,18 +1,19 @@
-"""Which branches the data support: each is judged by the tested signals it carries.
+"""The sources' p-values, and which trained branch each source has become.
 
-One source shows in several overlapping bands, so a branch gets ``1 / Σ (w / p)`` over
-its signals: the harmonic mean p-value (Wilson 2019, PNAS 116, 1195-1200). Terms below 1
-are left out, since chance alone would add them up.
+One source shows in several overlapping bands, so it gets ``1 / Σ (w / p)`` over the
+tested signals that it carries: the harmonic mean p-value (Wilson 2019, PNAS 116,
+1195-1200), truncated, since chance alone would add up the terms below 1.
 """
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..data._disk import blocks, take
 from ._bands import Band
-from ._branches import SAME_USE
+from ._branches import Source
 from ._family import CHANNEL_SHARE, Family, corrected
 from ._significance import without_drift
-from ._spectra import Spectra
+from ._spectra import Spectra, extent
 from ._targets import standardise
 
 # A branch carries a signal if the signal's band holds this share of its power, and the
@@ -20,116 +21,56 @@ from ._targets import standardise
 IN_BAND, COHERENT = 1 / 3, 0.5
 # Those shares are measured in about this many frames at most.
 N_FRAMES = 200
-# A term below this share of a branch's sum is not worth the time that it takes.
-NEGLIGIBLE = 0.01
-# A branch with a p-value below this holds a source, which may leak into others.
+# A source with a p-value below this is supported.
 SOURCE_LEVEL = 0.05
-# A band lies in a branch's pass band if the mean gain there is this share of the peak.
-COVERED = 0.5
-# A filter that keeps less than this share of its output's amplitude is only rounding.
-ROUNDING = 1e-3
-
-
-def assess_branches(
-    spectra: Spectra,
-    family: Family,
-    filters: np.ndarray,
-    gains: np.ndarray,
-    importances: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each branch's p-value, and its effects ``(n_branches, n_outputs)``.
-
-    ``filters`` is ``(n_branches, n_channels)``, and ``gains`` ``(n_branches, n_freqs)``
-    multiplies the flattened spectra. An effect is the correlation of an envelope with a
-    target in the training data, and so says the direction and not the size.
-
-    Two more tests can only raise a p-value. The branch's own envelope must follow the
-    target. And a strong source leaks into other branches, whose maps then mix it with
-    noise; so those are judged again, without the signals of the more important
-    supported branches that have like effects.
-    """
-    x = _branch_envelopes(spectra, filters, gains)
-    pair = x, spectra.targets
-    drifts = not spectra.groups.between  # groups may well be sorted by their target
-    own, y = (standardise(without_drift(z) if drifts else z) for z in pair)
-    effects = own.T @ y / len(y)
-
-    signals = _Signals(spectra, filters, gains)
-    in_sample = _two_sided(spectra, x).min(0) * len(family.bank)
-    pvalues = np.clip(in_sample, _pooled(spectra, family, signals), 1)
-    use = effects / (np.linalg.norm(effects, axis=1, keepdims=True) + 1e-300)
-    leaders = (np.abs(use @ use.T) > SAME_USE) & (importances > importances[:, None])
-    leaders &= (pvalues < SOURCE_LEVEL) & (pvalues[:, None] < 1)
-    if (led := leaders.any(1)).any():
-        signals.leaders, signals.judged = leaders, led
-        pvalues[led] = np.maximum(pvalues, _pooled(spectra, family, signals))[led]
-    return pvalues, effects
 
 
 class _Signals:
-    """The branches in a sample of frames.
-
-    Row ``i`` of ``leaders`` marks the branches whose signals are taken out of branch
-    ``i``'s, in the bands that they pass.
-    """
+    """Branches in a sample of frames, for ``filters`` and ``gains`` with a row each."""
 
     def __init__(
         self, spectra: Spectra, filters: np.ndarray, gains: np.ndarray
     ) -> None:
         coefs = take(spectra.coefs, len(spectra.coefs) // N_FRAMES + 1, slice(None))
-        coefs = coefs.swapaxes(0, 1)
         self.coefs = coefs.reshape(len(coefs), -1, coefs.shape[-1])
-        self.filters, self.gains = filters, gains.T.astype(np.float32)
         self.outputs = self.coefs @ filters.T.astype(np.float32)
-        power = np.einsum("fnm,fnm->fm", self.outputs, self.outputs) * self.gains**2
+        self.outputs *= np.repeat(gains.T, 2, axis=0).astype(np.float32)
+        power = np.einsum("nfm,nfm->fm", self.outputs, self.outputs)
         self.spectrum = power / (power.sum(0) + 1e-30)
-        self.leaders = np.zeros((len(filters), len(filters)), bool)
-        self.judged = np.ones(len(filters), bool)
 
-    def within(self, band: Band) -> np.ndarray:
-        """Index the judged branches that have enough of their power in a band."""
-        return np.flatnonzero(self._fills(band) & self.judged)
+    def rows(self, bins: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the channels in these bins, and the branches, as columns.
 
-    def rows(self, band: Band) -> np.ndarray:
-        """Return the channels in a band, ``(n, n_channels)``."""
-        return self.coefs[band.bins].reshape(-1, self.coefs.shape[-1])
+        A branch has the norm 1 if the bins hold enough of its power, and else 0.
+        """
+        parts = slice(2 * bins.start, 2 * bins.stop)
+        x, own = (
+            a[:, parts].reshape(-1, a.shape[-1]) for a in (self.coefs, self.outputs)
+        )
+        return x, own * self.fill(bins) / (np.linalg.norm(own, axis=0) + 1e-30)
 
-    def deflate(
-        self, band: Band, branch: int, x: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Regress a branch's leaders out of ``x``; also return their summed filter."""
-        covers = self._fills(band) | (self.gains[band.bins].mean(0) >= COVERED)
-        chosen = self.leaders[branch] & covers
-        outputs = self.outputs[band.bins][..., chosen].reshape(len(x), chosen.sum())
-        slopes = np.linalg.lstsq(outputs, x, rcond=ROUNDING)[0]
-        left = x - outputs @ slopes
-        left *= left @ left > ROUNDING**2 * (x @ x)
-        return left, slopes @ self.filters[chosen]
+    def fill(self, bins: slice) -> np.ndarray:
+        """Tell the branches that have enough of their power in these bins."""
+        return self.spectrum[2 * bins.start : 2 * bins.stop].sum(0) >= IN_BAND
 
-    def own(self, band: Band) -> np.ndarray:
-        """Return the band-passed branches ``within`` a band, as columns of norm 1."""
-        columns = []
-        for i in self.within(band):
-            x = self.outputs[band.bins, :, i]
-            x = self.deflate(band, i, x.ravel())[0].reshape(x.shape)
-            x = np.ravel(x * self.gains[band.bins, i, None])
-            columns.append(x / (np.linalg.norm(x) + 1e-30))
-        return np.transpose(columns)
-
-    def _fills(self, band: Band) -> np.ndarray:
-        return self.spectrum[band.bins].sum(0) >= IN_BAND
+    def explained(self, bins: slice, filters: np.ndarray) -> np.ndarray:
+        """Return the share of each branch that the first 1, 2, ... filters explain."""
+        x, own = self.rows(bins)
+        basis = np.linalg.qr(x @ filters.T.astype(np.float32))[0]
+        return np.square(basis.T @ own).cumsum(0)
 
 
-def _pooled(spectra: Spectra, family: Family, signals: _Signals) -> np.ndarray:
+def source_pvalues(
+    spectra: Spectra, family: Family, sources: list[Source]
+) -> np.ndarray:
+    """Return each source's p-value, corrected for the whole ``family``."""
+    filters = np.array([source.filters[-1] for source in sources])
+    signals = _Signals(spectra, filters, np.array([source.gain for source in sources]))
     sums = _of_channels(spectra, family.bank, signals)
-    for test in sorted(family.tested, key=lambda test: test.pvalues[0]):
-        branches, terms = signals.within(test.band), _terms(test.pvalues)
-        if (NEGLIGIBLE * sums[branches] < terms[0]).any():
-            tested = signals.rows(test.band) @ test.filters.T.astype(np.float32)
-            # Its first k columns span the k most significant signals.
-            basis = np.linalg.qr(tested)[0]
-            carried = np.square(basis.T @ signals.own(test.band)).cumsum(0) >= COHERENT
-            sums[branches] += (carried * terms[: len(carried), None]).max(0)
+    for test in family.tested:
+        if signals.fill(test.band.bins).any():
+            carried = signals.explained(test.band.bins, test.filters) >= COHERENT
+            sums += (carried * _terms(test.pvalues)[: len(carried), None]).max(0)
     return 1 / np.maximum(sums, 1)
 
 
@@ -138,40 +79,56 @@ def _terms(pvalues: np.ndarray) -> np.ndarray:
 
 
 def _of_channels(spectra: Spectra, bank: list[Band], signals: _Signals) -> np.ndarray:
-    """Return each branch's ``Σ w / p`` over the channels that it is most like."""
-    n_branches, n_channels = signals.filters.shape
-    owners, priors, powers, sums = [], [], [], np.zeros(n_branches)
+    """Return each source's ``Σ w / p`` over the channels that it is most like."""
+    n_channels, sums = spectra.coefs.shape[-1], np.zeros(signals.outputs.shape[-1])
+    owners, priors, powers = [], [], []
     for band in bank:
-        if not len(branches := signals.within(band)):
+        if not signals.fill(band.bins).any():
             continue
-        rows, filters = signals.rows(band), []
-        power = np.einsum("nc,nc->c", rows, rows) + 1e-30
-        shares = np.square(signals.own(band).T @ rows) / power
-        for i, own in zip(branches, shares, strict=True):
-            if own[channel := own.argmax()] >= COHERENT:
-                leak = signals.deflate(band, i, rows[:, channel])[1]
-                filters.append((np.arange(n_channels) == channel) - leak)
-                owners.append(i)
-                priors.append(CHANNEL_SHARE * band.prior / n_channels)
-        if filters:
-            box = spectra.box(band.bins)
-            powers.append(spectra.power(box, np.array(filters), slice(None)))
+        x, own = signals.rows(band.bins)
+        shares = np.square(own.T @ x) / (np.einsum("nc,nc->c", x, x) + 1e-30)
+        if len(alike := np.flatnonzero(shares.max(1) >= COHERENT)):
+            channels = np.arange(n_channels) == shares[alike].argmax(1)[:, None]
+            powers.append(spectra.power(spectra.box(band.bins), channels, slice(None)))
+            owners += alike.tolist()
+            priors += [CHANNEL_SHARE * band.prior / n_channels] * len(alike)
     if owners:
-        pvalues = _two_sided(spectra, spectra.envelopes(np.hstack(powers))) / priors
-        np.add.at(sums, owners, _terms(pvalues).sum(0))
+        x = spectra.envelopes(np.hstack(powers))
+        for j in range(spectra.contrasts.shape[1]):
+            either = corrected(spectra, np.c_[x, -x], j).reshape(2, -1).min(0)
+            np.add.at(sums, owners, _terms(2 * either / priors))
     return sums
 
 
-def _two_sided(spectra: Spectra, x: np.ndarray) -> np.ndarray:
-    """Test columns for a rise or a fall with each contrast, ``(n_contrasts, n)``."""
-    both, n = np.c_[x, -x], spectra.contrasts.shape[1]
-    pvalues = np.array([corrected(spectra, both, j) for j in range(n)])
-    return 2 * pvalues.reshape(n, 2, -1).min(1)
+def match_sources(
+    spectra: Spectra, sources: list[Source], filters: np.ndarray, gains: np.ndarray
+) -> dict[int, Source]:
+    """Give each source to the one trained branch, if any, that carries it best.
+
+    ``filters`` is ``(n_branches, n_channels)``, and ``gains`` ``(n_branches, n_freqs)``
+    multiplies the flattened spectra.
+    """
+    if not sources:
+        return {}
+    filters = np.vstack([*(source.filters[-1] for source in sources), filters])
+    gains = np.vstack([*(source.gain for source in sources), gains])
+    signals = _Signals(spectra, filters, gains)
+    n, fits = len(sources), []
+    overlaps = np.sqrt(signals.spectrum[:, :n].T) @ np.sqrt(signals.spectrum[:, n:])
+    for source, overlap in zip(sources, overlaps, strict=True):
+        share = signals.explained(extent(source.gain), source.filters[-1:])[0, n:]
+        fits.append(share * overlap * (share >= COHERENT))
+    pairs = zip(*linear_sum_assignment(fits, maximize=True), strict=True)
+    return {int(j): sources[i] for i, j in pairs if fits[i][j]}
 
 
-def _branch_envelopes(
+def branch_effects(
     spectra: Spectra, filters: np.ndarray, gains: np.ndarray
 ) -> np.ndarray:
+    """Correlate each branch's envelope with each target, ``(n_branches, n_outputs)``.
+
+    These are the training data, so it says an effect's direction and not its size.
+    """
     squares, powers = np.square(gains.T, dtype=np.float32), []
     for block in blocks(spectra.coefs):
         coefs, size = spectra.coefs[block], spectra.size[block]
@@ -179,4 +136,7 @@ def _branch_envelopes(
         out = np.square(out, out=out).reshape(*coefs.shape[:-1], -1).sum(2)
         out *= squares
         powers.append((size[:, None] @ out)[:, 0])
-    return spectra.envelopes(np.vstack(powers))
+    pair = spectra.envelopes(np.vstack(powers)), spectra.targets
+    drifts = not spectra.groups.between  # groups may well be sorted by their target
+    x, y = (standardise(without_drift(z) if drifts else z) for z in pair)
+    return x.T @ y / len(y)

@@ -9,9 +9,7 @@ output, which gives its envelope the most independent samples.
 import numpy as np
 from scipy import ndimage
 
-from ..data._disk import blocks
-from ._bands import half_octaves
-from ._spectra import Spectra
+from ._spectra import Spectra, extent
 
 # A bin this far below the band's mean power holds only what leaks in from elsewhere.
 SILENT = 0.2
@@ -24,29 +22,6 @@ BLUR = 3
 # Over a flat S, the gain S / P^1.5 goes as this power of the effect S / P. Dips are
 # filled only that far, so that the one at an interferer stays.
 DIP_POWER = 1.5
-
-
-def foreign_bins(
-    spectra: Spectra, out: np.ndarray, y: np.ndarray, patterns: np.ndarray
-) -> np.ndarray:
-    """Tell the bins in which a filter hears another source than its own.
-
-    ``out`` is its output ``v``, and the first of ``patterns`` is its source's. What
-    changes with ``y`` in a bin has the pattern ``p = Σ y v x``. Each pattern ``a``
-    explains ``(aᵀ C⁻¹ p)² / (aᵀ C⁻¹ a)`` of that, here in units of its variance.
-    """
-    signed = (out * y[:, None, None].astype(np.float32)).transpose(1, 2, 0)
-    coefs = spectra.coefs.transpose(1, 2, 0, 3)
-    parts = (signed[:, :, None, b] @ coefs[:, :, b] for b in blocks(spectra.coefs))
-    changes = np.sum([part.sum((1, 2)) for part in parts], 0)
-    changes /= np.sqrt(np.square(signed).sum((1, 2)) + 1e-30)[:, None]
-    explained = []
-    for bins, white in zip(half_octaves(spectra.freqs), spectra.whiteners, strict=True):
-        aims = patterns @ white
-        aims /= np.linalg.norm(aims, axis=1, keepdims=True) + 1e-300
-        explained.append(np.square(changes[bins] @ white @ aims.T))
-    fits = np.vstack(explained)
-    return fits.max(1) - fits[:, 0] > SURE**2
 
 
 def wiener_gain(
@@ -76,6 +51,9 @@ def wiener_gain(
     # Halfway between no effect and the band's is where a bin is as likely in as out.
     threshold = np.clip(SURE * error, NEGLIGIBLE * typical, typical / 2)
     surplus = np.where(foreign, -typical, effect - threshold)
+    low, high = spectra.freqs[extent(gain)][[0, -1]]
+    # Unless it grows by an octave at most, a band may leap to another rhythm.
+    surplus[(spectra.freqs < low / 2) | (spectra.freqs > 2 * high)] = -np.inf
     bins = best_interval(surplus, int(np.argmax(effect * gain)))
 
     new = np.zeros(len(gain))

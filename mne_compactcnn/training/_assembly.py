@@ -65,9 +65,9 @@ def search(
         start.rhythms = start_rhythms(
             induced, own, info["lowpass"], searched.lines, rng
         )
-        searched.spectra, searched.families = (
+        searched.spectra, searched.sources = (
             start.rhythms.spectra,
-            start.rhythms.families,
+            start.rhythms.sources,
         )
     return start
 

@@ -8,12 +8,12 @@ from scipy.interpolate import make_interp_spline
 
 from ..data._recording import Recording
 from ..nn import CompactCNN
+from ..search._branches import Source
 from ..search._evoked import map_reliability, potential_courses, potential_maps
-from ..search._family import Family
 from ..search._potentials import Potentials
 from ..search._significance import is_testable
 from ..search._spectra import Spectra
-from ..search._support import assess_branches
+from ..search._support import branch_effects, match_sources
 from ._calibration import measure_envelopes
 from ._contributions import envelope_courses, filter_delays, importances
 from ._crops import Cropper
@@ -26,10 +26,10 @@ N_STEPS = 10_000
 
 @dataclass
 class Searched:
-    """What was searched: rhythms, with a family of tests a lag, and potentials."""
+    """What was searched: rhythms, with the sources among them, and potentials."""
 
     spectra: Spectra | None
-    families: list[Family]
+    sources: list[Source]
     potentials: Potentials | None
     lines: list[float]  # of mains, in Hz
 
@@ -45,6 +45,7 @@ class Trained:
     net: Net
     lines: np.ndarray  # of mains, in Hz
     importances: np.ndarray  # (n_branches,)
+    is_source: np.ndarray  # (n_branches,); the others are the spread remainder
     pvalues: np.ndarray  # (n_branches,)
     effects: np.ndarray  # (n_branches, n_outputs), the direction of each effect
     testable: np.ndarray  # (n_contrasts,)
@@ -77,10 +78,10 @@ def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
     knots = [
         d + stride * np.arange(curves[0].shape[1])[::-1] for d in filter_delays(module)
     ]
-    spectra, found = searched.spectra, searched.potentials
+    spectra, found, is_source = searched.spectra, searched.potentials, own.copy()
     if spectra is not None and not own.all():
-        pvalues[~own], effects[~own] = _test_rhythms(
-            module, ~own, spectra, searched.families, shares, recording.sfreq
+        is_source[~own], pvalues[~own], effects[~own] = _test_rhythms(
+            module, ~own, spectra, searched.sources, recording.sfreq
         )
     maps, reliability = filters[own], np.full(len(own), np.nan)
     if found is not None and own.any():
@@ -105,6 +106,7 @@ def assess(net: Net, searched: Searched, recording: Recording) -> Trained:
         net,
         np.array(searched.lines),
         shares,
+        is_source,
         np.minimum(pvalues * len(kinds), 1),
         effects,
         np.array([is_testable(y, kinds[0].groups) for y in kinds[0].contrasts.T]),
@@ -128,19 +130,19 @@ def _test_rhythms(
     module: CompactCNN,
     rhythms: np.ndarray,
     spectra: Spectra,
-    families: list[Family],
-    shares: np.ndarray,
+    sources: list[Source],
     sfreq: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each rhythm's p-value and effects, at the lag that suits it."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return which rhythms are sources, their p-values, and effects at the best lag."""
     filters = module.spatial.weight.numpy(force=True)[rhythms]
     gains = gains_at(module.temporal.kernel().numpy()[rhythms], spectra.freqs, sfreq)
     gains = gains * np.sqrt(spectra.level) + 1e-30
     gains /= gains.max(1, keepdims=True)
-    results = [
-        assess_branches(view, family, filters, gains, shares[rhythms])
-        for view, family in zip(spectra.at_each_lag(), families, strict=True)
-    ]
-    pvalues, effects = map(np.array, zip(*results, strict=True))
+    is_source, pvalues = np.zeros(len(filters), bool), np.ones(len(filters))
+    for i, source in match_sources(spectra, sources, filters, gains).items():
+        is_source[i], pvalues[i] = True, source.pvalue
+    effects = np.array(
+        [branch_effects(v, filters, gains) for v in spectra.at_each_lag()]
+    )
     best = np.abs(effects).max(2).argmax(0)
-    return pvalues.min(0), effects[best, np.arange(len(best))]
+    return is_source, pvalues, effects[best, np.arange(len(best))]

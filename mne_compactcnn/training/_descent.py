@@ -27,11 +27,11 @@ from ._settings import Settings, is_auto
 # knows nothing of the target learns.
 RATE, BLIND_SPEED_UP = 0.01, 3
 # Rounds that polish a solution. All are run, since the gain comes as the rate falls.
-POLISH_EPOCHS = 5
+POLISH_EPOCHS = 3
 # Rounds from any other start, and after how many without gain it gives up.
 FULL_EPOCHS, PATIENCE = 24, 8
-# A round passes over the data this many times, within these numbers of batches.
-PASSES, MAX_BATCHES, MIN_BATCHES = 8, 20, 2
+# A round passes over the data this many times, in this many batches at most.
+PASSES, MAX_BATCHES = 8, 20
 # Free spatial filters overfit unless there are ten independent rows for each weight.
 # With fewer, polishing is slower and shorter in proportion.
 ROWS_A_WEIGHT = 10
@@ -160,7 +160,7 @@ def final_budget(
     """Bound the batches in an epoch, and let the user's epochs and rate override."""
     return (
         n_epochs if is_auto(settings.max_epochs) else int(settings.max_epochs),
-        int(np.clip(n_batches, MIN_BATCHES, MAX_BATCHES)),
+        int(np.clip(n_batches, 1, MAX_BATCHES)),
         rate if is_auto(settings.learning_rate) else float(settings.learning_rate),
     )
 

@@ -10,8 +10,7 @@ import torch
 from ..data._recording import Recording
 from ..nn import CompactCNN
 from ..search._evoked import without_evoked
-from ..search._family import put_to_test
-from ..search._search import first_candidates
+from ..search._search import find_branches
 from ..search._spectra import make_spectra
 from ._assembly import assemble, search
 from ._assessment import Searched, Trained, assess
@@ -90,10 +89,8 @@ def refit_network(
         searched.potentials = search_potentials(recording, slow)
     if n_potentials < config["n_branches"]:
         induced = without_evoked(recording, searched.potentials)
-        searched.spectra = make_spectra(induced, None, searched.lines)
-        for view in searched.spectra.at_each_lag():
-            of_sources, candidates = first_candidates(view)
-            searched.families.append(put_to_test(view, of_sources.bank, candidates))
+        searched.spectra = make_spectra(induced, settings.bands, searched.lines)
+        searched.sources = find_branches(searched.spectra, None, settings.bands).sources
     bases = descent_bases(module, recording, searched.spectra, searched.potentials)
     net = descend(module, cropper, bases, criterion, settings, None, rng)
     return assess(net, searched, recording)

@@ -24,6 +24,8 @@ PENALTIES = 10.0 ** np.arange(-2, 6.1, 0.5)
 # A few dozen trials cannot choose among them, so they have a log-normal prior with this
 # median and this spread. At 100, a branch is expected to add 1% of explained variance.
 TYPICAL_PENALTY, PENALTY_DECADES = 100.0, 0.5
+# On top of the weights that the search gave it, a branch is expected to add 0.1%.
+PENALTY_AFTER_SEARCH = 1000.0
 # Envelopes have unit variance. One whose mean varies less from row to row is constant.
 MIN_SPREAD = 1e-3
 # Each of up to this many outputs is fitted again, without the branches that move it by
@@ -33,12 +35,9 @@ MAX_FOCUSED, MIN_SHARE = 12, 0.15
 # chance result on held-out trials cannot turn the classes round. A class without any
 # trial gets a finite bias.
 MIN_SLOPE, MAX_LOGIT = 0.02, 30
-# A canonical variate's gain grows up to this squared correlation; beyond it the classes
-# are apart anyway, and the gain would only magnify its error.
-MAX_EXPLAINED = 0.9
-# The branches were chosen on all folds, which raises those correlations. They count in
-# full from this many independent rows a branch.
-ROWS_A_BRANCH = 10
+# LDA on the classes' scores fits a weight for each pair of classes. It counts half with
+# this many independent rows for each.
+ROWS_A_PAIR = 2
 # The share of a group that is given to a class which it lacks.
 ABSENT = 0.01
 
@@ -102,36 +101,39 @@ def lag_basis(size: np.ndarray, reach: float, most: int) -> np.ndarray:
 
 
 def ridge(
-    x: np.ndarray, y: np.ndarray, folds: np.ndarray
+    x: np.ndarray, y: np.ndarray, folds: np.ndarray, typical: float = TYPICAL_PENALTY
 ) -> tuple[np.ndarray, np.ndarray]:
     """Regress each column of ``y`` on ``x`` ``(n, n_branches, k)``; both are centred.
 
-    Each takes the penalty under which its held-out rows are most probable. Returns the
+    Each takes the penalty that is most probable, given its held-out rows and the
+    ``typical`` one. Returns the
     weights ``(n_outputs, n_branches, k)`` and the held-out predictions.
     """
+    (n, n_outputs), size = y.shape, x[0].size
+    flat = x.reshape(n, size)
+    penalties = PENALTIES * np.vdot(flat, flat) / n / x.shape[1] + 1e-12
     members = [folds == fold for fold in range(N_FOLDS)]
-    size, (n, n_outputs) = x[0].size, y.shape
-    sums, crosses = [], []
-    for own in members:  # one fold's copy at a time
-        part = x[own].reshape(-1, size)
-        sums.append(gram(part))
-        crosses.append(part.T @ y[own])
-    grams = leave_out(np.array(sums, float))
-    penalties = PENALTIES * np.trace(grams[-1]) / n / x.shape[1] + 1e-12
+    span = None
+    if n < size:  # the weights lie in the span of the rows, which is quicker to solve
+        span, coordinates = np.linalg.qr(flat.T)
+        flat = coordinates.T
+    grams = leave_out(np.array([gram(flat[own]) for own in members], float))
+    crosses = leave_out(np.array([flat[own].T @ y[own] for own in members]))
     values, vectors = np.linalg.eigh(grams)
     shrink = 1 / (np.maximum(values, 0)[..., None] + penalties)
-    shrunk = shrink[..., None] * (vectors.mT @ leave_out(np.array(crosses)))[:, :, None]
-    weights = vectors @ shrunk.reshape(len(grams), size, -1)
+    shrunk = shrink[..., None] * (vectors.mT @ crosses)[:, :, None]
+    weights = vectors @ shrunk.reshape(*values.shape, -1)
 
     predicted = np.empty((n, weights.shape[-1]), np.float32)
     for own, weight in zip(members, weights, strict=False):
-        predicted[own] = x[own].reshape(-1, size) @ weight.astype(np.float32)
+        predicted[own] = flat[own] @ weight.astype(np.float32)
     predicted = predicted.reshape(n, -1, n_outputs)
     errors = np.square(predicted - y[:, None].astype(np.float32)).sum(0)
-    surprise = (np.log10(PENALTIES / TYPICAL_PENALTY) / PENALTY_DECADES) ** 2
+    surprise = (np.log10(PENALTIES / typical) / PENALTY_DECADES) ** 2
     best = (n * np.log(errors + 1e-30) + surprise[:, None]).argmin(0)
     chosen = np.s_[:, best, np.arange(n_outputs)]
-    whole = weights[-1].reshape(size, -1, n_outputs)[chosen]
+    whole = weights[-1].reshape(flat.shape[1], -1, n_outputs)[chosen]
+    whole = whole if span is None else span @ whole
     return whole.T.reshape(n_outputs, *x.shape[1:]), predicted[chosen]
 
 
@@ -156,7 +158,7 @@ def fit_part(inputs: Inputs, y: np.ndarray, folds: np.ndarray) -> Part:
     """Regress ``y`` on the best option under the best prior; all are centred."""
     (n, n_branches, n_lags), prior = inputs.options[0].shape, inputs.prior
     expected = np.zeros((y.shape[1], n_branches)) if prior is None else prior
-    fits = []
+    typical, fits = TYPICAL_PENALTY if prior is None else PENALTY_AFTER_SEARCH, []
     for index, windows in enumerate(inputs.options):
         levels = windows.mean(2)
         base = expected * y.std(0)[:, None] / np.maximum(levels.std(0), MIN_SPREAD)
@@ -165,7 +167,7 @@ def fit_part(inputs: Inputs, y: np.ndarray, folds: np.ndarray) -> Part:
             basis = lag_basis(size, reach, max(MAX_WEIGHTS // n_branches, 1))
             x = windows.reshape(-1, n_lags) @ basis.astype(np.float32)
             x = x.reshape(n, n_branches, -1)
-            fit = Ridge(x, basis, *ridge(x, rest, folds))
+            fit = Ridge(x, basis, *ridge(x, rest, folds, typical))
             fits.append((np.square(rest - fit.held_out).sum(), index, base, rest, fit))
             fits = [min(fits, key=lambda item: item[0])]  # each holds a copy of x
     _, index, base, rest, fit = fits[0]
@@ -236,8 +238,7 @@ def fit_readout(
     pairs = zip(predicted.T, y.T, strict=True)
     n_effective = np.mean([effective_size(a[:, None], b, groups) for a, b in pairs])
     if class_weight is not None:
-        share = min(n_effective / (ROWS_A_BRANCH * weight.shape[1]), 1)
-        mixing = to_discriminants(share * predicted, y, labels)
+        mixing = to_discriminants(predicted, labels, float(n_effective))
         predicted, weight = predicted @ mixing, np.tensordot(mixing.T, weight, 1)
         scale, mean = calibrate(predicted, labels, class_weight, trust, groups)
         weight = weight * scale
@@ -268,23 +269,25 @@ def _discount_levels(
 
 
 def to_discriminants(
-    scores: np.ndarray, y: np.ndarray, labels: np.ndarray
+    scores: np.ndarray, labels: np.ndarray, n_effective: float
 ) -> np.ndarray:
-    """Return the matrix that turns least-squares ``scores`` of classes into LDA's.
+    """Return the matrix that turns held-out least-squares ``scores`` into LDA's.
 
-    Least squares divides by the total covariance, and LDA by that within classes. They
-    differ by ``1 / (1 - ρ²)`` along each canonical variate (Hastie, Tibshirani and Buja
-    1994), so one scale cannot suit a strong contrast, such as rest against movement,
-    and weak ones. ``ρ²`` is measured on held-out scores.
+    Least squares lets the outer classes mask one that lies between them, as a middle
+    contrast or force does. LDA on its scores undoes that (Hastie, Tibshirani and Buja
+    1994): ``W⁺ Mᵀ``, for their covariance ``W`` within classes and the classes' means
+    ``M``. With few rows the scores stay nearly as they are.
     """
-    n, n_classes = scores.shape
+    n_classes = scores.shape[1]
     if n_classes == 2:  # one variate, whose scale is calibrated anyway
         return np.eye(2)
-    root = np.sqrt(np.maximum(np.bincount(labels, minlength=n_classes), 1) / n)
-    explained = root[:, None] * (y.T @ scores / n) * root
-    squares, variates = np.linalg.eigh((explained + explained.T) / 2)
-    gains = 1 / (1 - np.clip(squares, 0, MAX_EXPLAINED))
-    return root[:, None] * (variates * gains @ variates.T) / root
+    centring = np.eye(n_classes) - 1 / n_classes  # a common shift says nothing
+    scores = scores @ centring
+    means = np.linalg.pinv(np.eye(n_classes)[labels]) @ scores
+    lda = np.linalg.pinv(gram(scores - means[labels]), rtol=1e-6) @ means.T @ centring
+    share = 1 / (1 + (ROWS_A_PAIR * n_classes**2 / n_effective) ** 2)
+    lda *= scores.std() / ((scores @ lda).std() + 1e-300)
+    return share * lda + (1 - share) * centring
 
 
 def calibrate(

@@ -11,11 +11,10 @@ from sklearn.linear_model import LassoCV
 from .._progress import counting
 from ..data._folds import N_FOLDS
 from ..data._recording import Recording
-from ..search._bands import half_octaves
-from ..search._branches import Branch
-from ..search._family import Family
+from ..search._bands import given_bank, half_octaves
+from ..search._branches import Branch, Source
 from ..search._frames import MAX_TRIAL_VALUES
-from ..search._search import find_at_each_lag
+from ..search._search import Found, find_branches
 from ..search._spectra import Spectra, make_spectra
 from ..search._spoc import gram, whitener
 from ..search._targets import standardise
@@ -41,7 +40,7 @@ class RhythmStart:
     branches: list[Branch]
     kernels: np.ndarray | None
     spectra: Spectra
-    families: list[Family]
+    sources: list[Source]
     trust: float
 
     def prior(self) -> np.ndarray | None:
@@ -63,14 +62,16 @@ def start_rhythms(
     wavelets = wavelet_packet() if settings.temporal == "wavelet" else None
     spectra = make_spectra(recording, settings.bands, lines)
     with counting("Searching", "bands"):
-        branches, trust, families = choose_branches(spectra, settings, rng)
+        count = None if is_auto(settings.n_branches) else settings.n_branches
+        found = find_branches(spectra, count, settings.bands)
+        branches = choose_branches(spectra, found, count, settings, rng)
     if wavelets is not None:
         edges = np.linspace(0, recording.sfreq / 2, len(wavelets), endpoint=False)
         wavelets = wavelets[edges < lowpass]
         gains = gains_at(wavelets, spectra.freqs, recording.sfreq)
         branches, indices = pair_with_wavelets(spectra, branches, gains, settings)
         wavelets = wavelets[indices]
-    return RhythmStart(branches, wavelets, spectra, families, trust)
+    return RhythmStart(branches, wavelets, spectra, found.sources, found.trust)
 
 
 def band_whitener(spectra: Spectra, gain: np.ndarray) -> np.ndarray:
@@ -80,13 +81,18 @@ def band_whitener(spectra: Spectra, gain: np.ndarray) -> np.ndarray:
 
 
 def choose_branches(
-    spectra: Spectra, settings: Settings, rng: np.random.Generator
-) -> tuple[list[Branch], float, list[Family]]:
-    """Return what the search does, with one branch for each spatial filter."""
-    count = None if is_auto(settings.n_branches) else settings.n_branches
-    branches, trust, families = find_at_each_lag(spectra, count, settings.bands)
+    spectra: Spectra,
+    found: Found,
+    count: int | None,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> list[Branch]:
+    """Give what the search found the spatial filters that ``init`` asks for."""
+    branches = [*found.sources, *found.remainder]
     if settings.init == "ica":
-        branches = _independent_components(spectra, branches, count, rng)
+        branches = _independent_components(
+            spectra, branches, count, settings.bands, rng
+        )
     n_found = len(branches)
     # More branches may be asked for than the data hold; the rest start at random.
     branches += [branches[i % n_found] for i in range(n_found, count or 0)]
@@ -96,7 +102,7 @@ def choose_branches(
         elif settings.init == "random" or i >= n_found:
             white = band_whitener(spectra, branch.gain)
             branches[i] = _blind(branch, white @ rng.standard_normal(white.shape[1]))
-    return branches, trust, families
+    return branches
 
 
 def _blind(branch: Branch, filter_: np.ndarray) -> Branch:
@@ -105,9 +111,16 @@ def _blind(branch: Branch, filter_: np.ndarray) -> Branch:
 
 
 def _independent_components(
-    spectra: Spectra, found: list[Branch], count: int | None, rng: np.random.Generator
+    spectra: Spectra,
+    found: list[Branch],
+    count: int | None,
+    edges: np.ndarray | None,
+    rng: np.random.Generator,
 ) -> list[Branch]:
-    """Run FastICA; keep the components whose band power a LASSO uses."""
+    """Run FastICA; keep the components whose band power a LASSO uses.
+
+    The bands are half octaves, or the user's ``edges``.
+    """
     # In all bands, ICA would be spent on the background that holds most power.
     passed = np.max([branch.strength * branch.gain for branch in found], axis=0)
     step = spectra.coefs.size // MAX_TRIAL_VALUES + 1
@@ -120,6 +133,8 @@ def _independent_components(
     rows = rows[rng.permutation(len(rows))[:ICA_VALUES]] @ white
     halves = half_octaves(spectra.freqs)
     bands = [spectra.box(bins) for bins in halves if spectra.usable[bins].any()]
+    if edges is not None:
+        bands = [spectra.box(band.bins) for band in given_bank(spectra.freqs, edges)]
     seed = int(rng.integers(2**31))
     with warnings.catch_warnings():
         # Gaussian background never converges, and a start need not.

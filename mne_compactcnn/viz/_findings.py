@@ -48,6 +48,7 @@ class Caption:
     noisy: bool = False
     kind: str = "rhythm"
     course: Course | None = None
+    spread: bool = False
 
     @property
     def name(self) -> str:
@@ -81,7 +82,11 @@ class Caption:
     @property
     def claim(self) -> str:
         """What may be concluded."""
-        return "NOT SUPPORTED: may be chance" if self.rejected else self.direction
+        if not self.rejected:
+            return self.direction
+        return (
+            f"NOT SUPPORTED: {'spread, no source' if self.spread else 'may be chance'}"
+        )
 
     @property
     def warning(self) -> str:

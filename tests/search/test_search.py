@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scenes import SFREQ, TOPOGRAPHIES, cosine, rhythm, series, trial_recording, trials
+from scipy import ndimage, signal
+from sklearn.feature_selection import f_classif
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.search._search import find_branches, sparse_is_better
+from mne_compactcnn.search._search import find_branches
 from mne_compactcnn.search._spectra import make_spectra
 
 
@@ -64,18 +66,90 @@ def test_a_wide_source_gets_one_branch_and_its_whole_band():
 def test_a_source_is_trusted_and_the_best_of_noise_is_not():
     def trust(sources, seed):
         recording = trial_recording(*trials(sources, seed=seed))
-        return find_branches(make_spectra(recording))[1]
+        return find_branches(make_spectra(recording)).trust
 
     source = TOPOGRAPHIES[0], (18, 26), (0.2, 0.4)
     assert np.median([trust([source], seed) for seed in range(5)]) > 0.8
     assert np.median([trust([], seed) for seed in range(5)]) < 0.5
 
 
-def test_each_clear_source_must_pay_for_itself():
-    y, sizes = np.ones((100, 1)), np.array([100.0])
-    sparse, averaged = y - 0.9, y - 1.0  # a log likelihood ratio of 10.5
-    found = [sparse_is_better(y, sparse, averaged, sizes, n) for n in range(4)]
-    assert found == [False, True, True, False]
+def classes_with_a_source_each(n_classes, bands, seed):
+    rng, n = np.random.default_rng(seed), 40 * n_classes
+    y, fields = rng.permutation(n) % n_classes, rng.standard_normal((n_classes, 16))
+    x = rng.standard_normal((n, 16, int(SFREQ)))
+    for label, field in enumerate(fields):
+        source = rhythm(rng, x[:, 0].size, bands[label % len(bands)]).reshape(n, 1, -1)
+        gain = np.where(y == label, 0.6, 0.3) * np.exp(0.2 * rng.standard_normal(n))
+        x += field[:, None] * source * gain[:, None, None]
+    return x, y, fields
+
+
+@pytest.mark.parametrize(
+    ("n_classes", "bands"), [(3, [(25, 55)]), (6, [(25, 55)]), (5, [(8, 14), (18, 40)])]
+)
+def test_each_class_has_its_source_once_and_nothing_else_is_drawn(n_classes, bands):
+    x, y, fields = classes_with_a_source_each(n_classes, bands, 0)
+    clf = CompactCNNClassifier(sfreq=SFREQ, random_state=0).fit(x, y)
+    sources = clf.branch_roles_ == "source"
+    np.testing.assert_array_equal(clf.branch_pvalues_ < 0.05, sources)
+    r = np.array([[cosine(a, b) for b in fields] for a in clf.patterns_[sources]])
+    assert sorted(r.argmax(1)) == list(range(n_classes)) and r.max(1).min() > 0.95
+    planted = [bands[label % len(bands)] for label in r.argmax(1)]
+    np.testing.assert_allclose(clf.bands_[sources], planted, atol=3)
+    titles = " ".join(ax.get_title() for ax in clf.plot_patterns().axes)
+    assert titles.count("Branch") == n_classes
+
+
+def test_the_remainder_follows_the_target_and_yet_is_no_finding():
+    x, y, _ = classes_with_a_source_each(5, [(25, 55)], 0)
+    clf = CompactCNNClassifier(sfreq=SFREQ, random_state=0).fit(x, y)
+    spread = np.flatnonzero(clf.branch_roles_ == "spread")
+    assert f_classif(clf.transform(x)[:, spread], y)[1].min() < 1e-10
+    assert (clf.branch_pvalues_[spread] == 1).all()
+    figure = clf.plot_patterns(branches=spread[0])
+    assert "spread, no source" in " ".join(ax.get_title() for ax in figure.axes)
+
+
+def test_theta_and_gamma_at_one_contact_are_two_sources():
+    rng, n = np.random.default_rng(0), 150 * int(SFREQ)
+    slow = ndimage.gaussian_filter1d(rng.standard_normal((2, n)), SFREQ)
+    slow, bands = np.tanh(slow / slow.std()), [(5, 9), (35, 55)]
+    parts = [
+        (1 + 0.8 * a) * rhythm(rng, n, b) for a, b in zip(slow, bands, strict=True)
+    ]
+    x = sum(parts) + 0.5 * rng.standard_normal(n)
+    reg = CompactCNNRegressor(sfreq=SFREQ, random_state=0).fit(x[:, None], slow.sum(0))
+    found = sorted(reg.bands_[reg.branch_roles_ == "source"].tolist())
+    np.testing.assert_allclose(found, bands, atol=3)
+
+
+def test_a_loud_tone_on_more_channels_than_trials_has_an_exact_map():
+    rng, times = np.random.default_rng(0), np.arange(SFREQ) / SFREQ
+    field, y = np.sin(np.linspace(0, 6, 120)) ** 3, np.arange(20) % 2
+    tone = np.sin(2 * np.pi * 20 * times + rng.uniform(0, 7, (20, 1)))
+    x = 80 * field[:, None] * ((1 + y[:, None]) * tone)[:, None]
+    x += 30 * rng.standard_normal(x.shape)
+    clf = CompactCNNClassifier(sfreq=SFREQ, random_state=0).fit(x, y)
+    assert clf.branch_roles_[0] == "source" and cosine(clf.patterns_[0], field) > 0.995
+
+
+def test_an_empty_band_gets_a_warning_and_no_finding():
+    x, y = trials([(TOPOGRAPHIES[0], (9, 13), (0.3, 0.9))], seconds=4)
+    sos = signal.butter(8, (7, 25), "bandpass", fs=SFREQ, output="sos")
+    x = signal.sosfiltfilt(sos, np.hstack(x)).reshape(8, len(x), -1).swapaxes(0, 1)
+    clf = CompactCNNClassifier(bands=[(1, 4)], sfreq=SFREQ, random_state=0)
+    with pytest.warns(RuntimeWarning, match=r"bands=\[\[1.0, 4.0\]\] is empty"):
+        assert clf.fit(x, y).branch_pvalues_.min() > 0.05
+
+
+@pytest.mark.parametrize("init", ["auto", "ica"])
+def test_a_given_band_is_kept_beside_a_better_one(init):
+    x, y = trials([(TOPOGRAPHIES[0], (9, 13), (0.3, 0.9))])
+    clf = CompactCNNClassifier(
+        2, bands=[(20, 30)], init=init, max_epochs=0, sfreq=SFREQ
+    )
+    bands = clf.set_params(random_state=0).fit(x, y).bands_
+    np.testing.assert_allclose(bands, [[20, 30]] * 2, atol=2.5)
 
 
 def test_a_given_band_does_not_notch_out_a_pure_tone():

@@ -1,4 +1,4 @@
-"""Clear sources, and the shaping of their bands."""
+"""The selection of sources, their maps, and the shaping of their bands."""
 
 from dataclasses import replace
 
@@ -15,22 +15,31 @@ from scenes import (
     trials,
 )
 
+from mne_compactcnn import CompactCNNClassifier
+from mne_compactcnn.datasets import simulate_motor_imagery
 from mne_compactcnn.search import _wiener
-from mne_compactcnn.search._averaging import effective_sizes
-from mne_compactcnn.search._bands import make_bank
-from mne_compactcnn.search._branches import Branch
-from mne_compactcnn.search._candidates import SourceCandidates
-from mne_compactcnn.search._selection import best_split, clear_sources, shape_leader
-from mne_compactcnn.search._sources import nested, same_place
+from mne_compactcnn.search._maps import blind_filters, differs, repeats
+from mne_compactcnn.search._search import find_branches
+from mne_compactcnn.search._selection import stands_alone
+from mne_compactcnn.search._sources import refit
 from mne_compactcnn.search._spectra import make_spectra
 
 
 def find(recording):
     spectra = make_spectra(recording)
-    bank, y = make_bank(spectra.freqs, spectra.usable), spectra.contrasts
-    candidates = SourceCandidates(spectra, bank).fit(y)
-    sizes = effective_sizes(candidates, y)
-    return spectra, clear_sources(spectra, candidates, sizes, 10, False)
+    return spectra, find_branches(spectra).sources
+
+
+def aimed(spectra, source, filter_, band):
+    """Give a source another filter and band."""
+    gain, filters = box(spectra, *band), np.tile(filter_, (6, 1))
+    return replace(
+        source,
+        filters=filters,
+        gain=gain,
+        envelope=spectra.held_out(gain, filters[:, None])[:, 0],
+        cov=spectra.covariances(gain).sum(0),
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -38,11 +47,11 @@ def test_neighbours_that_drive_one_target_are_each_found_once(seed):
     bands = [(10, 24), (24, 38), (38, 55)]
     x, y = series(bands, 300, 0.2, seed=seed)
     spectra, sources = find(series_recording(x, y @ [1, -1, 1]))
-    sources.sort(key=lambda source: edges(spectra, source.branch.gain)[0])
+    sources.sort(key=lambda source: edges(spectra, source.gain)[0])
     assert [source.sign for source in sources] == [1, -1, 1]
     for source, band, truth in zip(sources, bands, TOPOGRAPHIES, strict=False):
         assert cosine(source.pattern, truth) > 0.98
-        assert edges(spectra, source.branch.gain) == pytest.approx(band, abs=4.5)
+        assert edges(spectra, source.gain) == pytest.approx(band, abs=4.5)
 
 
 def test_two_sources_in_one_band_are_told_apart_by_their_targets():
@@ -54,7 +63,7 @@ def test_two_sources_in_one_band_are_told_apart_by_their_targets():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_nothing_is_clear_in_noise_or_for_an_unrelated_slow_target(seed):
+def test_there_is_no_source_in_noise_or_for_an_unrelated_slow_target(seed):
     assert not find(trial_recording(*trials([], seed=seed)))[1]
     x, _ = series([(18, 26)], smooth=3, seed=seed)
     _, y = series([(18, 26)], smooth=3, seed=seed + 10)
@@ -80,23 +89,39 @@ def test_a_band_with_nothing_of_its_own_stays_as_it_is():
 
 @pytest.mark.parametrize(
     ("band", "topography", "same"),
-    [((30, 40), 0, True), ((36, 44), 0, False), ((20, 28), 1, False)],
+    [
+        ((30, 40), 0, True),
+        ((22, 24), 0, True),
+        ((36, 44), 0, False),
+        ((20, 28), 1, False),
+    ],
 )
 def test_one_pattern_in_touching_bands_is_one_source(band, topography, same):
     spectra, (source,) = find(series_recording(*series([(18, 30)], 200)))
-    branch = replace(source.branch, gain=box(spectra, *band))
-    new = replace(source, branch=branch, pattern=-TOPOGRAPHIES[topography])
-    assert same_place(spectra, [source, new]) is same
+    filter_ = np.linalg.solve(source.cov, -TOPOGRAPHIES[topography])
+    new = replace(source, gain=box(spectra, *band), filters=filter_[None])
+    assert repeats(new, [source]) is same
 
 
-def test_bins_of_another_source_are_foreign():
+def test_bins_of_another_source_have_another_map():
     x, y = series([(10, 24), (30, 45)], 200)
-    spectra = make_spectra(series_recording(x, y.sum(1)))
-    out = spectra.project(np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1))  # hears both
-    y = spectra.contrasts[:, 0]
-    foreign = _wiener.foreign_bins(spectra, out, y, TOPOGRAPHIES[:2])
+    spectra, sources = find(series_recording(x, y.sum(1)))
+    lower = min(sources, key=lambda source: source.gain.argmax())
+    both = np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1)
+    foreign = differs(lower, spectra.effect_maps(both, spectra.contrasts[:, 0]))
     assert foreign[box(spectra, 31, 44) > 0].mean() > 0.9
     assert not foreign[box(spectra, 10, 24) > 0].any()
+
+
+def test_a_mixture_of_two_sources_is_no_third():
+    x, y = series([(18, 30), (18, 30)], 200)
+    spectra, sources = find(series_recording(x, y))
+    mixture = aimed(spectra, sources[0], sum(s.filters[-1] for s in sources), (18, 30))
+    sizes, patterns = np.full(2, 200.0), np.array([s.pattern for s in sources])
+    assert not repeats(mixture, sources) and stands_alone(spectra, mixture, [], sizes)
+    assert not stands_alone(spectra, mixture, sources, sizes)
+    passed = patterns @ blind_filters(mixture, sources)[-1]
+    assert np.abs(passed / (patterns @ mixture.filters[-1])).max() < 1e-4
 
 
 def test_best_interval_bridges_a_dip_but_not_a_gap():
@@ -116,32 +141,35 @@ def test_dips_are_filled_and_flanks_are_kept():
     assert filled.tolist() == [0, 1, 3, 2, 2, 2, 1, 0]
 
 
-def test_a_piece_of_a_band_is_a_repeat_unless_it_serves_another_end():
-    spectra, (source,) = find(series_recording(*series([(18, 30)], 200)))
-    piece = replace(source, branch=replace(source.branch, gain=box(spectra, 22, 24)))
-    assert nested(spectra, [source, piece]) and nested(spectra, [piece, source])
-    assert not nested(spectra, [source, replace(piece, sign=-source.sign)])
-
-
-@pytest.mark.parametrize("bands", [[(10, 50)], [(10, 30), (30, 50)]])
-def test_a_band_is_split_only_if_it_holds_two_sources(bands):
+@pytest.mark.parametrize("sign", [1, -1], ids=["sum", "difference"])
+@pytest.mark.parametrize("bands", [[(10, 50)], [(10, 22), (23, 50)]])
+def test_a_band_is_split_only_if_it_holds_two_sources(bands, sign):
     x, y = series(bands, 300, 0.2)
     spectra, sources = find(series_recording(x, y.sum(1)))
-    gain = box(spectra, 10, 50)
-    filters = np.tile(np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1), (6, 1))  # hears both
-    envelope = spectra.held_out(gain, filters[:, None])[:, 0]
-    whole = replace(sources[0], branch=Branch(filters, gain, 0), envelope=envelope)
-    parts, odds = best_split(spectra, [whole], np.array([300.0]), {})
-    assert (odds > 5) == (len(bands) == 2)
-    found = sorted(edges(spectra, part.branch.gain).tolist() for part in parts)
-    np.testing.assert_allclose(found, bands, atol=4.5)
+    both = np.linalg.pinv(TOPOGRAPHIES[:2]) @ [1, sign]
+    found = refit(spectra, aimed(spectra, sources[0], both, (10, 50)), [], False)
+    likeness = [cosine(found.pattern, field) for field in TOPOGRAPHIES]
+    assert max(likeness) > 0.98
+    assert edges(spectra, found.gain) == pytest.approx(
+        bands[np.argmax(likeness)], abs=4.5
+    )
 
 
-def test_only_a_leader_that_outweighs_the_rest_is_shaped():
-    spectra = make_spectra(series_recording(*series([(18, 30)], 200)))
-    filters = np.tile(TOPOGRAPHIES[:2, None], (1, 6, 1))
-    leader = Branch(filters[0], box(spectra, 16, 50), np.ones(1))
-    for weight, band in [(0.5, [18, 30]), (1.0, [16, 50])]:
-        other = Branch(filters[1], box(spectra, 54, 60), np.full(1, weight))
-        found = shape_leader(spectra, [leader, other], 200, 100)[0]
-        assert edges(spectra, found.gain) == pytest.approx(band, abs=2.1)
+def test_mu_and_beta_that_lie_side_by_side_and_change_together_come_apart():
+    fields = TOPOGRAPHIES[0], TOPOGRAPHIES[0] + 0.7 * TOPOGRAPHIES[1]
+    planted = list(zip(fields, [(9, 13), (18, 26)], [(0.7, 1.4)] * 2, strict=True))
+    spectra, sources = find(trial_recording(*trials(planted, 80)))
+    sources.sort(key=lambda source: source.gain.argmax())
+    for source, (field, band, _) in zip(sources, planted, strict=True):
+        assert cosine(source.pattern, field) > 0.99
+        np.testing.assert_allclose(edges(spectra, source.gain), band, atol=2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_supported_maps_of_simulated_imagery_are_sources(seed):
+    epochs, truth = simulate_motor_imagery(random_state=seed)
+    clf = CompactCNNClassifier(random_state=0).fit(epochs)
+    supported = clf.patterns_[clf.branch_pvalues_ < 0.05]
+    r = np.abs(np.corrcoef(truth.topographies, supported)[:4, 4:])
+    assert len(supported) >= 2
+    assert r.max(0).min() > 0.85

@@ -79,6 +79,20 @@ def test_muscle_counts_as_noise_with_few_trials_only():
     assert ratios[1] > 2 * ratios[0]
 
 
+def test_given_bands_leave_the_muscles_and_all_other_bins_in_view(spectra):
+    given = make_spectra(trial_recording(*trials([SOURCE])), np.array([(8, 13)]))
+    np.testing.assert_array_equal(given.freqs, spectra.freqs)
+    assert np.trace(given.muscle) == np.trace(spectra.muscle) > 0
+
+
+def test_effect_maps_equal_their_formula(spectra):
+    w, y, own = TOPOGRAPHIES[1], spectra.contrasts[:, 0], spectra.folds == 2
+    x = spectra.coefs[own]
+    expected = np.einsum("n,nfr,nfrc->fc", y[own], x @ w, x)
+    found = spectra.effect_maps(w, y)[2]
+    np.testing.assert_allclose(found, expected, atol=1e-5 * expected.max())
+
+
 def test_flat_data_are_refused():
     x, y = trials([])
     with pytest.raises(ValueError, match="flat"):

@@ -11,6 +11,7 @@ from mne_compactcnn.training._readout import (
     calibrate,
     fit_readout,
     lag_basis,
+    ridge,
     to_discriminants,
 )
 
@@ -108,19 +109,37 @@ def test_discriminants_are_those_of_lda():
     weight = np.linalg.lstsq(x, y)[0]
     expected = LinearDiscriminantAnalysis(solver="lsqr").fit(x, labels).coef_.T
     assert np.abs(weight - expected).max() > 1
-    found = weight @ to_discriminants(x @ weight, y, labels)
+    found = weight @ to_discriminants(x @ weight, labels, 1e12)
+    expected -= expected.mean(1, keepdims=True)  # neither shift nor scale matters
+    found *= expected.std() / found.std()
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
-def test_a_strong_contrast_is_magnified_only_with_many_rows_a_branch():
-    x, _, folds = envelopes(300, 100, 1)
-    labels = np.random.default_rng(1).permutation(300) % 3
-    x[:, 0, 0] += 6 * (labels == 0)
-    x[:, 1, 0] += 2 * (labels == 1) - 2 * (labels == 2)
-    x[:, 2:] *= 1e-3  # branches that add nothing but their number
-    ratios = []
-    for n_branches in (2, 100):
-        own = [inputs([x[:, :n_branches].copy()], True)]
-        weight = fit_readout(own, np.eye(3)[labels], folds, np.ones(3))[1].weight
-        ratios.append(np.ptp(weight[:, 0]) / np.ptp(weight[:, 1]))
-    assert ratios[0] > 1.5 * ratios[1]
+def test_few_rows_leave_the_scores_as_they_are():
+    rng, labels = np.random.default_rng(0), np.arange(30) % 3
+    scores = np.eye(3)[labels] * [5, 1, 1] + rng.standard_normal((30, 3))
+    few, many = (to_discriminants(scores, labels, n) for n in (1, 1000))
+    assert np.abs(few - np.eye(3) + 1 / 3).max() < 0.05 < np.abs(few - many).max()
+
+
+def test_classes_along_one_line_are_read_as_well_as_by_lda():
+    x, _, folds = envelopes(1000, 10, 1)
+    labels = np.random.default_rng(1).permutation(1000) % 5
+    x[:, 0, 0] += 6 * labels
+    x[:, 1, 0] += 2 * (labels == 2)
+    own = [inputs([x[:500].copy()], True)]
+    fit = fit_readout(own, np.eye(5)[labels[:500]], folds[:500], np.ones(5))[1]
+    found = np.argmax(x[500:, :, 0] @ fit.weight[..., 0].T + fit.bias, axis=1)
+    lda = LinearDiscriminantAnalysis().fit(x[:500, :, 0], labels[:500])
+    assert (
+        np.mean(found == labels[500:]) > lda.score(x[500:, :, 0], labels[500:]) - 0.01
+    )
+
+
+def test_ridge_on_fewer_rows_than_weights_is_the_usual_one():
+    x, y, folds = envelopes(20)
+    x, y = x - x.mean(0), y - y.mean()
+    weights, _ = ridge(x, y, folds)
+    flat, found = x.reshape(20, -1), weights.ravel()
+    gradient = flat.T @ (y[:, 0] - flat @ found)  # is the penalty times the weights
+    np.testing.assert_allclose(gradient, gradient[0] / found[0] * found, atol=1e-3)
