@@ -45,8 +45,7 @@ def block_weights(products: np.ndarray, w: np.ndarray) -> np.ndarray:
         found = _fenced(sizes, NEAR_FENCE)
     far = _fenced(sizes, FAR_FENCE)
     plain, spared = products.sum(0) / power.sum(), far @ products / (far @ power)
-    moved, size = (np.sum(a**2 / usual) for a in (spared - plain, spared))
-    if moved > NOTICEABLE**2 * size:
+    if np.linalg.norm(spared - plain) > NOTICEABLE * np.linalg.norm(spared):
         trust[live] = found
     return trust
 

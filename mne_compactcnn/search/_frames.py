@@ -23,8 +23,9 @@ FRAME_LENGTHS, KEPT_VARIANCE = (0.25, 0.5, 1.0, 2.0), 0.9
 MIN_FRAMES = 120
 # Shorter frames have too few bins to tell bands apart.
 MIN_SAMPLES = 8
-# Frames that start within one frame's length.
-HOPS = 2
+# Frames that start within one frame's length, as a rule and at most. A short continuous
+# recording gets more, since it cannot spare what falls on their tapers.
+HOPS, MAX_HOPS = 2, 4
 # The target's variance is measured on about this many samples.
 N_TARGETS = 10_000
 # Frames that are transformed together, few enough to fit the processor's cache.
@@ -76,12 +77,14 @@ def place_frames(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the segment and first sample of each frame that has a target.
 
-    Frames overlap by half. Those of continuous data are thinned to ``most``.
+    Frames overlap by half or more. Those of continuous data are thinned to ``most``.
     """
+    wanted = ENOUGH_FRAMES * size // int(recording.lengths.sum())
+    hops = HOPS if recording.is_trials else min(max(wanted, HOPS), MAX_HOPS)
     segments, starts = [np.empty(0, int)], [np.empty(0, int)]
     for index, length in enumerate(recording.lengths):
         if length > size:
-            count = round((length - size - 1) / (size / HOPS)) + 1
+            count = round((length - size - 1) / (size / hops)) + 1
             start = np.linspace(0, length - size - 1, count).astype(int)
             if not recording.is_trials:
                 known = recording.known[recording.rows[index] :][:length]

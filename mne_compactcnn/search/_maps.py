@@ -6,18 +6,18 @@ background shares, and full whitening would magnify their errors.
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, stats
 
 from ..data._folds import N_FOLDS
 from ._branches import Source
-from ._spectra import extent
+from ._spectra import Spectra, extent
 
-# Two maps are one source's if one explains this share of the other: a cosine of 0.95.
-SAME_MAP = 0.9
-# A difference of maps is real as far as its power exceeds this many times its error's.
-BEYOND_CHANCE = 2.0
-# Two sources share a band from this cosine between their gains.
-OVERLAP = 0.2
+# Two maps are one source's if one explains this share of the other.
+SAME_MAP = 0.97
+# A difference of maps counts beyond the size that chance exceeds this seldom.
+LEVEL = 0.01
+# A band lies beside another within this ratio, a quarter octave, as its skirt does.
+BESIDE = 2**0.25
 
 
 def metric(source: Source) -> np.ndarray:
@@ -32,39 +32,48 @@ def unexplained(maps: np.ndarray, known: np.ndarray) -> np.ndarray:
     return maps - maps @ np.linalg.pinv(known) @ known
 
 
-def repeats(source: Source, others: list[Source]) -> bool:
-    """Tell whether another source has this one's map, in or right beside its band."""
-    bins, to_metric = extent(source.gain), metric(source)
-    near, own = slice(max(bins.start - 1, 0), bins.stop + 1), source.pattern @ to_metric
-    maps = (s.pattern[None] @ to_metric for s in others if s.gain[near].any())
-    left = (unexplained(own, other) for other in maps)
-    return any(part @ part < (1 - SAME_MAP) * (own @ own) for part in left)
+def neighbours(spectra: Spectra, source: Source, others: list[Source]) -> np.ndarray:
+    """Return the maps of the sources in or beside a source's band, as rows."""
+    low, high = spectra.freqs[extent(source.gain)][[0, -1]]
+    near = (spectra.freqs >= low / BESIDE) & (spectra.freqs <= high * BESIDE)
+    return np.array([other.pattern for other in others if other.gain[near].any()])
 
 
-def differs(source: Source, maps: np.ndarray) -> np.ndarray:
-    """Tell which of ``maps`` ``(n_folds, n, n_channels)`` are clearly not the source's.
+def repeats(spectra: Spectra, source: Source, others: list[Source]) -> bool:
+    """Tell whether a source has the map of one of its neighbours."""
+    own = np.tile(source.pattern, (N_FOLDS, 1, 1))  # as if it had no error
+    rivals = neighbours(spectra, source, others)
+    return not all(differs(own, rival, source)[0] for rival in rivals)
 
-    Each is the sum of its folds, whose scatter gives its error.
+
+def differs(maps: np.ndarray, known: np.ndarray, source: Source) -> np.ndarray:
+    """Tell which of ``maps`` are clearly not the ``known`` one, in a source's band.
+
+    ``maps`` is ``(n_folds, n, n_channels)``, and each is the sum of its folds. Their
+    scatter gives its error, and the F-test counts the dimensions that the noise fills
+    (Satterthwaite 1946).
     """
     to_metric = metric(source)
     maps = maps @ to_metric
-    left = unexplained(maps, source.pattern[None] @ to_metric)
-    whole, foreign = (np.square(part.sum(0)).sum(1) for part in (maps, left))
-    error = N_FOLDS * left.var(0, ddof=1).sum(1)
-    return foreign - BEYOND_CHANCE * error > (1 - SAME_MAP) * whole
+    sums = maps.sum(0)
+    whole = np.square(sums).sum(1)
+    foreign = np.square(unexplained(sums, known[None] @ to_metric)).sum(1)
+    # Folds that differ only in the size of their effect agree on the map.
+    aside = maps - (np.vecdot(maps, sums) / (whole + 1e-300))[..., None] * sums
+    error = N_FOLDS * aside.var(0, ddof=1).sum(1)
+    noise = to_metric.T @ source.cov @ to_metric
+    n_free = max(np.trace(noise) ** 2 / (np.vdot(noise, noise) + 1e-300) - 1, 1)
+    chance = stats.f.isf(LEVEL, n_free, (N_FOLDS - 1) * n_free)
+    return foreign - chance * error > (1 - SAME_MAP) * whole
 
 
-def blind_filters(source: Source, others: list[Source]) -> np.ndarray:
-    """Return a source's filters, made blind to the other sources in its band.
+def blind_filters(spectra: Spectra, source: Source, others: list[Source]) -> np.ndarray:
+    """Return a source's filters, made blind to its neighbours.
 
     A filter that only mixes those then has nothing left that follows the target.
     """
-    least = OVERLAP * np.linalg.norm(source.gain)
-    rivals = [
-        s for s in others if s.gain @ source.gain > least * np.linalg.norm(s.gain)
-    ]
-    if not rivals:
+    if not len(rivals := neighbours(spectra, source, others)):
         return source.filters
     to_metric = metric(source)
     filters = linalg.solve_triangular(to_metric, source.filters.T).T
-    return unexplained(filters, [s.pattern for s in rivals] @ to_metric) @ to_metric.T
+    return unexplained(filters, rivals @ to_metric) @ to_metric.T

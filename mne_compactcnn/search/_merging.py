@@ -26,13 +26,17 @@ def merge(
     branches = [*sources, *_by_strength(terms)]
     gains = np.array([branch.gain / np.linalg.norm(branch.gain) for branch in branches])
     alike, power = coherence(spectra, branches)
-    same = (np.abs(alike) > SAME_SIGNAL) & (gains @ gains.T > SAME_BAND)
+    same, n = gains @ gains.T > SAME_BAND, len(sources)
+    # A source also takes in any piece of its band that changes in the same way.
+    for i, source in enumerate(sources):
+        same[i] |= [source.sign * b.weights[source.contrast] > 0 for b in branches]
+    same &= np.abs(alike) > SAME_SIGNAL
     np.fill_diagonal(same, True)
-    free, weighted, remainder = np.arange(len(branches)) >= len(sources), [], []
+    free, weighted, remainder = np.arange(len(branches)) >= n, [], []
     for leader in range(len(branches)):
         members = np.flatnonzero(free & same[leader])
         group = [branches[i] for i in members]
-        if leader < len(sources):
+        if leader < n:
             weights = sum((b.weights for b in group), sources[leader].weights)
             weighted.append(replace(sources[leader], weights=weights))
         elif free[leader]:

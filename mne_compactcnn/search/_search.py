@@ -88,8 +88,9 @@ def _supported(
     y, kept = spectra.contrasts, []
     pvalues = source_pvalues(spectra, put_to_test(spectra, bank, of_spoc), sources)
     for source, pvalue in zip(sources, pvalues, strict=True):
-        testable = is_testable(y[:, source.contrast], spectra.groups)
-        if pvalue < SOURCE_LEVEL or not testable:
+        if not is_testable(y[:, source.contrast], spectra.groups):
+            kept.append(source)
+        elif pvalue < SOURCE_LEVEL:
             kept.append(replace(source, pvalue=pvalue))
     slopes = np.linalg.pinv(standardise(envelopes(kept, len(y)))) @ y
     pairs = zip(kept, slopes, strict=True)

@@ -1,9 +1,9 @@
 """Forward selection of sources from the candidates' filters, with backfitting.
 
-One rule serves throughout: a source must more probably follow the target than not, so
-that its prior probability times its Bayes factor exceeds 1. That must hold for its
-envelope alone, which rules out a filter that only cancels noise; given the envelopes of
-the other sources; and with its filter blind to them, which rules out their mixtures.
+A filter must follow the target by itself, which one that only cancels noise does not.
+Once fitted, a source needs strong posterior odds. A weak source stands out better given
+the envelopes of the strong ones, and is judged so. One that changes together with them
+adds little, and is judged alone, with its filter made blind to them.
 """
 
 import numpy as np
@@ -15,8 +15,10 @@ from ._maps import blind_filters, repeats
 from ._sources import refit
 from ._spectra import Spectra
 
+# The logarithm of odds of 10, which are "strong" on the scale of Jeffreys (1961).
+STRONG = np.log(10)
 # The selection ends once so many filters in a row have turned out to be no new source.
-MAX_FAILURES = 8
+MAX_FAILURES = 16
 
 
 def select_sources(
@@ -32,57 +34,65 @@ def select_sources(
     ``sizes`` are the contrasts' effective sizes. Each step fits the filter that is most
     probable beside the sources so far.
     """
-    if not (pool := _probable_filters(spectra, candidates, sizes)):
+    if not (pool := _promising_filters(spectra, candidates, sizes)):
         return []
     x = np.transpose([c.envelopes[:, i] * np.sign(c.weights[i]) for c, i, _ in pool])
     contrasts = np.array([c.contrast for c, _, _ in pool])
     log_priors = np.array([log_prior for _, _, log_prior in pool])
+    alone = _added(spectra, x, contrasts, sizes, [])
     sources: list[Source] = []
     n_failures = 0
     while len(sources) < most and n_failures < MAX_FAILURES:
         others = known + sources
-        log_odds = log_priors + _added(spectra, x, contrasts, sizes, others)
-        if log_odds[best := log_odds.argmax()] <= 0:
+        factors = _added(spectra, x, contrasts, sizes, others)
+        open_ = (log_priors + np.maximum(alone, factors) > 0) & (factors > -STRONG)
+        log_odds = np.where(open_, log_priors + factors, -np.inf)
+        if log_odds[best := log_odds.argmax()] == -np.inf:
             break
         new, log_priors[best] = _as_source(spectra, *pool[best]), -np.inf
         n_failures += 1
-        if not repeats(new, others):
+        if not repeats(spectra, new, others):
             new = refit(spectra, new, others, fixed_bands)
             if stands_alone(spectra, new, others, sizes):
                 sources, n_failures = [*sources, new], 0
     # The early ones were fitted while the later ones were still noise to them.
-    for _ in range(len(sources)):
-        first, *sources = sources
-        first = refit(spectra, first, known + sources, fixed_bands)
-        if stands_alone(spectra, first, known + sources, sizes):
-            sources.append(first)
-    return sources
+    kept: list[Source] = []
+    for i, source in enumerate(sources):
+        source = refit(spectra, source, known + kept + sources[i + 1 :], fixed_bands)
+        if stands_alone(spectra, source, known + kept, sizes):
+            kept.append(source)
+    return kept
 
 
 def stands_alone(
     spectra: Spectra, source: Source, others: list[Source], sizes: np.ndarray
 ) -> bool:
     """Tell whether a source is probable beside ``others``, and none of them again."""
-    own, contrast = source.sign * source.envelope[:, None], np.array([source.contrast])
-    blind = spectra.held_out(source.gain, blind_filters(source, others)[:, None])
-    factor = min(
-        _added(spectra, own, contrast, sizes, others)[0],
-        _added(spectra, source.sign * blind, contrast, sizes, [])[0],
-    )
-    return source.log_prior + factor > 0 and not repeats(source, others)
+
+    def factor(envelope: np.ndarray, given: list[Source]) -> float:
+        contrast = np.array([source.contrast])
+        return _added(spectra, source.sign * envelope, contrast, sizes, given)[0]
+
+    own = source.envelope[:, None]
+    added = support = factor(own, others)
+    if added < factor(own, []):  # it shares its effect with them, and may only mix them
+        blind = blind_filters(spectra, source, others)
+        support = factor(spectra.held_out(source.gain, blind[:, None]), [])
+    is_real = source.log_prior + support > STRONG and added > -STRONG
+    return is_real and not repeats(spectra, source, others)
 
 
-def _probable_filters(
+def _promising_filters(
     spectra: Spectra, candidates: list[Candidate], sizes: np.ndarray
 ) -> list[tuple[Candidate, int, float]]:
-    """Return the candidate, index and log prior of each filter that is probable."""
+    """Return the candidate, index and log prior of each filter with strong evidence."""
     pool = []
     for c in candidates:
         log_prior = np.log(c.band.prior / len(c.weights) / len(sizes))
         x, y = c.envelopes * np.sign(c.weights), spectra.contrasts[:, c.contrast]
-        log_odds = log_prior + evidence(x, y, sizes[c.contrast])
-        leading = np.argsort(-log_odds)[:N_COMPONENTS]
-        pool += [(c, int(i), log_prior) for i in leading if log_odds[i] > 0]
+        factors = evidence(x, y, sizes[c.contrast])
+        leading = np.argsort(-factors)[:N_COMPONENTS]
+        pool += [(c, int(i), log_prior) for i in leading if factors[i] > STRONG]
     return pool
 
 

@@ -24,24 +24,29 @@ def refit(
     A filter can pass two sources at different frequencies, and its map is then
     neither's. So while the halves of its band have different maps, the source goes on
     with the stronger half, and leaves the other to be found by itself. The band then
-    takes in the bins that have its map, unless that mixes two sources again.
+    takes in the bins that have its map, but no new ones if that would mix two sources
+    again.
     """
     y = source.sign * spectra.contrasts[:, source.contrast]
     left = residuals(y, envelopes(others, len(y)))
     if fixed_band:
         return fit_filter(spectra, source, left)
-    foreign = np.zeros(len(source.gain), bool)
     while True:
         maps = spectra.effect_maps(source.filters[-1], y)
         if (half := stronger_half(spectra, source, maps)) is None:
             break
-        foreign |= half < source.gain
         source = fit_filter(spectra, replace(source, gain=half), left)
-    out, foreign = spectra.project(source.filters[-1]), foreign | differs(source, maps)
-    gain = wiener_gain(spectra, out, source.gain, left, foreign)
-    shaped = fit_filter(spectra, replace(source, gain=gain), left)
-    maps = spectra.effect_maps(shaped.filters[-1], y)
-    return shaped if stronger_half(spectra, shaped, maps) is None else source
+    out = spectra.project(source.filters[-1])
+
+    def shaped(foreign: np.ndarray) -> Source:
+        gain = wiener_gain(spectra, out, source.gain, left, foreign)
+        return fit_filter(spectra, replace(source, gain=gain), left)
+
+    grown = shaped(differs(maps, source.gain**2 @ maps.sum(0), source))
+    maps = spectra.effect_maps(grown.filters[-1], y)
+    if stronger_half(spectra, grown, maps) is None:
+        return grown
+    return shaped(source.gain == 0)
 
 
 def stronger_half(
@@ -55,19 +60,22 @@ def stronger_half(
     below = spectra.freqs < np.sqrt(inside[0] * inside[-1])
     halves = source.gain * np.array([below, ~below])
     by_half = np.square(halves) @ maps
-    if not (halves.any(1).all() and differs(source, by_half).any()):
+    if not (
+        halves.any(1).all() and differs(by_half, by_half.sum((0, 1)), source).any()
+    ):
         return None
     return halves[np.argmax(by_half.sum(0) @ source.filters[-1])]
 
 
 def fit_filter(spectra: Spectra, source: Source, y: np.ndarray) -> Source:
-    """Solve SPoC for ``y`` in a source's band; keep what does best on held-out frames.
+    """Solve SPoC for ``y`` in a source's band.
 
-    That may be the filter that the source had, such as a single contact.
+    Of the solutions, and the filter that the source had, it takes the one whose power
+    changes most with ``y`` on held-out frames.
     """
     gain, means = source.gain, training_means(y, spectra.folds)
     covs, effects = spectra.covariances(gain), spectra.effects(gain, y)
-    cov, options = covs.sum(0), [source.filters]
+    cov, options = covs.sum(0), []
     for shrinkage in SHRINKAGES:
         white = spectra.whitener(gain, cov, shrinkage)
         values, vectors = spoc(covs, effects, means, white)
@@ -76,6 +84,7 @@ def fit_filter(spectra: Spectra, source: Source, y: np.ndarray) -> Source:
         rows, best = np.arange(len(values)), np.argmax(values * shares**2, axis=1)
         signs = np.where(shares[rows, best, None] < 0, -1, 1)
         options.append(signs * vectors[rows, best] @ white.T)
+    options.append(source.filters)
     found = spectra.held_out(gain, np.stack(options, 1))
-    best = np.argmax(y @ found / (np.linalg.norm(found, axis=0) + 1e-30))
+    best = np.argmax(y @ found)
     return replace(source, filters=options[best], envelope=found[:, best], cov=cov)

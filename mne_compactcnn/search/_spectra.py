@@ -27,6 +27,9 @@ from ._targets import centre, frame_targets, make_contrasts, standardise
 STOP_BAND = 1e-3
 # Bins over which the spectrum's level is taken; a line fills less than half of them.
 LEVEL_BINS = 9
+# No bin is raised by more than 10 dB over the upper quartile of its neighbours, so that
+# the slopes of the user's own filters are not blown up.
+LEVEL_FLOOR, UPPER_QUARTILE = 0.1, 75
 # Mains at 50 or 60 Hz, with its skirts, may be the top of a spectrum.
 MAINS = (40.0, 70.0)
 # A bin is left out if removing mains takes more than half of its power.
@@ -277,7 +280,8 @@ def make_spectra(
     # The first bin holds what is left of drift. A very low rate keeps two octaves.
     usable &= freqs >= max(min(LOWEST, sfreq / 8), freqs[:2].max())
     usable |= not usable.any()
-    level = np.maximum(level, 1e-9 * level.max())
+    neighbours = ndimage.percentile_filter(level, UPPER_QUARTILE, LEVEL_BINS)
+    level = np.maximum(level, np.maximum(LEVEL_FLOOR * neighbours, 1e-9 * level.max()))
     _divide_power(coefs, level)
     sizes, powers = _normalise(coefs, freqs)
 

@@ -10,10 +10,11 @@ from scipy.optimize import linear_sum_assignment
 
 from ..data._disk import blocks, take
 from ._bands import Band
-from ._branches import Source
+from ._branches import Branch, Source
 from ._family import CHANNEL_SHARE, Family, corrected
+from ._merging import coherence
 from ._significance import without_drift
-from ._spectra import Spectra, extent
+from ._spectra import Spectra
 from ._targets import standardise
 
 # A branch carries a signal if the signal's band holds this share of its power, and the
@@ -106,20 +107,22 @@ def match_sources(
     """Give each source to the one trained branch, if any, that carries it best.
 
     ``filters`` is ``(n_branches, n_channels)``, and ``gains`` ``(n_branches, n_freqs)``
-    multiplies the flattened spectra.
+    multiplies the flattened spectra, with a peak of 1.
     """
     if not sources:
         return {}
-    filters = np.vstack([*(source.filters[-1] for source in sources), filters])
-    gains = np.vstack([*(source.gain for source in sources), gains])
-    signals = _Signals(spectra, filters, gains)
-    n, fits = len(sources), []
-    overlaps = np.sqrt(signals.spectrum[:, :n].T) @ np.sqrt(signals.spectrum[:, n:])
-    for source, overlap in zip(sources, overlaps, strict=True):
-        share = signals.explained(extent(source.gain), source.filters[-1:])[0, n:]
-        fits.append(share * overlap * (share >= COHERENT))
+    trained = [
+        Branch(w[None], g, np.empty(0)) for w, g in zip(filters, gains, strict=True)
+    ]
+    n, own = len(sources), np.array([source.gain for source in sources])
+    shares = np.square(coherence(spectra, [*sources, *trained])[0][:n, n:])
+    passes = np.max((own > 0)[:, None] * gains**2, axis=2) >= IN_BAND
+    overlaps = (
+        own @ gains.T / np.outer(*(np.linalg.norm(g, axis=1) for g in (own, gains)))
+    )
+    fits = shares * overlaps * (passes & (shares >= COHERENT))
     pairs = zip(*linear_sum_assignment(fits, maximize=True), strict=True)
-    return {int(j): sources[i] for i, j in pairs if fits[i][j]}
+    return {int(j): sources[i] for i, j in pairs if fits[i, j]}
 
 
 def branch_effects(

@@ -23,8 +23,6 @@ DELAY_BANDWIDTH = 2.5
 N_WINDOWS = 200
 # Descent may shape a filter wherever its gain starts above this share of its peak.
 SKIRT = 0.05
-# A bin that is this many times the bins around it holds a line; no natural rhythm does.
-LINE = 30
 
 
 def bandwidth(gain: np.ndarray, step: float) -> float:
@@ -55,12 +53,12 @@ def _input_power(
 def _level(spectra: Spectra, branch: Branch) -> np.ndarray:
     """Return the spectrum that a branch's band-pass flattens.
 
-    A band that was not shaped to its source spares a line, which may be that source.
+    A band that was not shaped to its source spares narrow peaks, which may be that
+    source.
     """
     if not np.allclose(branch.gain, branch.gain > 0):
         return spectra.level
-    around = ndimage.median_filter(spectra.level, LEVEL_BINS, mode="mirror")
-    return np.where(spectra.level > LINE * around, around, spectra.level)
+    return ndimage.median_filter(spectra.level, LEVEL_BINS, mode="mirror")
 
 
 def start_band_passes(

@@ -218,7 +218,9 @@ def test_mixed_types_decode_together_and_plot_apart(clean_clf, kinds, scales):
     clf = classifier(info=info).fit(train, LABELS)
     assert_same(clf.predict_proba(test), clean_clf.predict_proba(TEST_EPOCHS))
     assert abs(corr(clf.patterns_[0] / scales, TOPOGRAPHY)) > 0.98
-    assert len(clf.plot_patterns().axes) == 3 * clf.n_branches_
+    assert (
+        len(clf.plot_patterns().axes) == 3 * np.sum(clf.branch_roles_ == "source") == 3
+    )
 
 
 def test_channels_are_matched_by_name(clean):

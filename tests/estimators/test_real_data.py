@@ -77,10 +77,12 @@ def test_planted_ecog(ecog, data_dir):
     test = ecog.copy().crop(200)
     assert np.mean([*map(corr, reg.predict(test).T, test.get_data(FINGERS))]) >= 0.85
     truth = pd.read_csv(data_dir / "planted_ecog/true_topographies.csv")[FINGERS]
-    likeness = np.abs(np.corrcoef(truth.T, reg.patterns_)[:5, 5:])
+    sources = reg.branch_roles_ == "source"
+    likeness = np.abs(np.corrcoef(truth.T, reg.patterns_[sources])[:5, 5:])
+    assert likeness.shape == (5, 5)
     assert likeness.max(1).min() >= 0.98
     assert ((likeness > 0.9).sum(1) == 1).all()  # no duplicates
-    assert reg.branch_pvalues_[likeness.argmax(1)].max() < 0.05
+    assert reg.branch_pvalues_[sources].max() < 0.05
 
 
 def test_finger_ecog_peaks_within_its_bands_and_off_mains(data_dir):

@@ -84,3 +84,19 @@ def test_version_2_speech_decoder(v2):
     words = decoder.detect(raw)
     assert words.description.tolist() == v2["speech_words"].tolist()
     np.testing.assert_allclose(words.onset, v2["speech_onsets"])
+
+
+def test_older_files_call_every_branch_a_source():
+    for name in "v1-regressor", "v2-regressor":
+        assert set(read_compactcnn(FIXTURES / f"{name}.h5").branch_roles_) == {"source"}
+
+
+def test_version_3_regressor_with_a_curve_and_a_spread_remainder():
+    reg = read_compactcnn(FIXTURES / "v3-regressor.h5")
+    with np.load(FIXTURES / "v3-expected.npz") as expected:
+        raw = mne.io.RawArray(expected["regressor_data"], reg.info_)
+        np.testing.assert_allclose(reg.predict(raw), expected["regressor"], atol=1e-5)
+        for name in "patterns_", "bands_", "branch_pvalues_":
+            np.testing.assert_array_equal(getattr(reg, name), expected[name])
+    assert reg.branch_roles_.tolist() == ["source", "spread", "spread"]
+    assert reg.has_curve_.tolist() == [True] and reg.output_curve == "auto"

@@ -95,11 +95,14 @@ def with_blinks(x, field, size, every=3):
     return x
 
 
-def test_blinks_that_leak_through_a_filter_leave_its_pattern():
+@pytest.mark.parametrize("one_channel", [False, True])
+def test_blinks_that_leak_through_a_filter_leave_its_pattern(one_channel):
     source, eyes = TOPOGRAPHIES[:2]
     clean = trials([(source, (2, 5), (1, 1))], 60, 4)[0]
     x = with_blinks(clean, eyes, 300)
     w = (np.linalg.pinv(TOPOGRAPHIES[:2]) @ [1, 0.02])[None]
+    if one_channel:  # which leaves that channel no residual to be judged by
+        w = np.eye(8)[[np.abs(source).argmax()]]
     kernel = signal.firwin(65, [2, 5], pass_zero=False, fs=SFREQ)
     kernel = (kernel - kernel.mean())[None]
     expected = spatial_patterns(clean, w, kernel, SFREQ)[0]

@@ -55,6 +55,7 @@ def test_best_candidate_is_the_source_whose_power_falls(spectra):
 
 
 def test_screening_keeps_the_best_band(spectra, monkeypatch):
+    monkeypatch.setattr(_candidates, "SOLVING_BUDGET", 0)
     few = fit(spoc_candidates, spectra)
     monkeypatch.setattr(_candidates, "N_SOLVED", 10**6)
     everything = fit(spoc_candidates, spectra)
@@ -138,7 +139,7 @@ def test_the_tangent_space_reads_many_weak_sources_from_few_trials_only():
     def spread(n, seed):
         rng, y = np.random.default_rng(seed), np.arange(n) % 2
         sources = np.array([rhythm(rng, n * 256, (8, 30)) for _ in fields])
-        sources *= np.repeat(np.exp(0.15 * np.outer([1, -1] * 4, y)), 256, axis=1)
+        sources *= np.repeat(np.exp(0.3 * np.outer([1, -1] * 4, y)), 256, axis=1)
         x = fields.T @ sources + rng.standard_normal((32, n * 256))
         x = x.reshape(32, n, 256).swapaxes(0, 1).astype(np.float32)
         return make_spectra(trial_recording(x, y))

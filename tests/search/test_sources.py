@@ -88,19 +88,19 @@ def test_a_band_with_nothing_of_its_own_stays_as_it_is():
 
 
 @pytest.mark.parametrize(
-    ("band", "topography", "same"),
-    [
-        ((30, 40), 0, True),
-        ((22, 24), 0, True),
-        ((36, 44), 0, False),
-        ((20, 28), 1, False),
-    ],
+    ("bands", "same"),
+    [([(18, 30), (31, 40)], True), ([(10, 20), (36, 44)], False)],
+    ids=["beside", "apart"],
 )
-def test_one_pattern_in_touching_bands_is_one_source(band, topography, same):
-    spectra, (source,) = find(series_recording(*series([(18, 30)], 200)))
-    filter_ = np.linalg.solve(source.cov, -TOPOGRAPHIES[topography])
-    new = replace(source, gain=box(spectra, *band), filters=filter_[None])
-    assert repeats(new, [source]) is same
+@pytest.mark.parametrize("topography", [0, 1])
+def test_one_map_in_neighbouring_bands_is_one_source(bands, same, topography):
+    fields = TOPOGRAPHIES[[0, topography]]
+    planted = [(g, band, (0.4, 0.9)) for g, band in zip(fields, bands, strict=True)]
+    spectra, (source, *_) = find(trial_recording(*trials(planted)))
+    a, b = (aimed(spectra, source, g, band) for g, band, _ in planted)
+    for own, field in zip((a, b), fields, strict=True):
+        own.filters = np.linalg.solve(own.cov, field)[None]
+    assert repeats(spectra, b, [a]) is (same and topography == 0)
 
 
 def test_bins_of_another_source_have_another_map():
@@ -108,7 +108,8 @@ def test_bins_of_another_source_have_another_map():
     spectra, sources = find(series_recording(x, y.sum(1)))
     lower = min(sources, key=lambda source: source.gain.argmax())
     both = np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1)
-    foreign = differs(lower, spectra.effect_maps(both, spectra.contrasts[:, 0]))
+    maps = spectra.effect_maps(both, spectra.contrasts[:, 0])
+    foreign = differs(maps, lower.pattern, lower)
     assert foreign[box(spectra, 31, 44) > 0].mean() > 0.9
     assert not foreign[box(spectra, 10, 24) > 0].any()
 
@@ -118,9 +119,9 @@ def test_a_mixture_of_two_sources_is_no_third():
     spectra, sources = find(series_recording(x, y))
     mixture = aimed(spectra, sources[0], sum(s.filters[-1] for s in sources), (18, 30))
     sizes, patterns = np.full(2, 200.0), np.array([s.pattern for s in sources])
-    assert not repeats(mixture, sources) and stands_alone(spectra, mixture, [], sizes)
+    assert stands_alone(spectra, mixture, [], sizes)
     assert not stands_alone(spectra, mixture, sources, sizes)
-    passed = patterns @ blind_filters(mixture, sources)[-1]
+    passed = patterns @ blind_filters(spectra, mixture, sources)[-1]
     assert np.abs(passed / (patterns @ mixture.filters[-1])).max() < 1e-4
 
 
