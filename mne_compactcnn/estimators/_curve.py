@@ -26,8 +26,6 @@ TAIL = 0.05
 # The share of the output that passes unbent, and so the least slope. It costs its
 # square, 1%, of what the curve could gain.
 MIN_SLOPE = 0.1
-# How often the inner folds may favour a curve that is of no use.
-ALPHA = 0.05
 # Steps of continuous data that are measured, about: ample for five slopes.
 N_STEPS = 10_000
 
@@ -91,7 +89,7 @@ def is_favoured(
 ) -> bool:
     """Tell whether curves from the other folds lower each fold's squared error.
 
-    It is a one-sided t-test over the folds, since neighbouring rows are alike.
+    The gain must exceed its standard error over the folds, whose rows are alike.
     """
     if len(present := np.unique(folds)) < 2:
         return False
@@ -102,7 +100,7 @@ def is_favoured(
             errors = np.c_[z[own], curve(z[own])] - y[own, None]
             without, bent = np.mean(groups.take(own).centred(errors) ** 2, 0)
             gains[i] = without - bent
-    return bool(gains.mean() > stats.t.isf(ALPHA, len(gains) - 1) * stats.sem(gains))
+    return bool(gains.mean() > stats.sem(gains))
 
 
 def fit_curves(

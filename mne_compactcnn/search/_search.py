@@ -62,7 +62,10 @@ def find_branches(
         sizes = effective_sizes(of_spoc, view.contrasts, view.groups)
         most = (n_branches or MAX_SOURCES) - len(sources)
         new = select_sources(view, candidates, sizes, sources, most, bands is not None)
-        sources += _supported(view, bank, of_spoc, new)
+        new = _tested(view, bank, of_spoc, new)
+        if n_branches is None:  # else even a doubtful one is the best for its place
+            new = [source for source in new if not _is_refuted(view, source)]
+        sources += _weighed(view, new)
 
         averaged, fit = average(view, candidates, view.contrasts, sizes)
         terms += [replace(b, weights=(1 - SOURCE_SHARE) * b.weights) for b in averaged]
@@ -79,21 +82,32 @@ def find_branches(
     )
 
 
-def _supported(
+def _tested(
     spectra: Spectra, bank: list[Band], of_spoc: list[Candidate], sources: list[Source]
 ) -> list[Source]:
-    """Keep the sources that pass the test, or that none can judge; and weigh them."""
+    """Give the sources their p-values, where the target allows a test."""
     if not sources:
         return []
-    y, kept = spectra.contrasts, []
     pvalues = source_pvalues(spectra, put_to_test(spectra, bank, of_spoc), sources)
-    for source, pvalue in zip(sources, pvalues, strict=True):
-        if not is_testable(y[:, source.contrast], spectra.groups):
-            kept.append(source)
-        elif pvalue < SOURCE_LEVEL:
-            kept.append(replace(source, pvalue=pvalue))
-    slopes = np.linalg.pinv(standardise(envelopes(kept, len(y)))) @ y
-    pairs = zip(kept, slopes, strict=True)
+    return [
+        replace(source, pvalue=pvalue) if _is_testable(spectra, source) else source
+        for source, pvalue in zip(sources, pvalues, strict=True)
+    ]
+
+
+def _is_testable(spectra: Spectra, source: Source) -> bool:
+    return is_testable(spectra.contrasts[:, source.contrast], spectra.groups)
+
+
+def _is_refuted(spectra: Spectra, source: Source) -> bool:
+    return source.pvalue >= SOURCE_LEVEL and _is_testable(spectra, source)
+
+
+def _weighed(spectra: Spectra, sources: list[Source]) -> list[Source]:
+    """Give the sources their share of the weights of least squares."""
+    y = spectra.contrasts
+    slopes = np.linalg.pinv(standardise(envelopes(sources, len(y)))) @ y
+    pairs = zip(sources, slopes, strict=True)
     return [replace(source, weights=SOURCE_SHARE * slope) for source, slope in pairs]
 
 

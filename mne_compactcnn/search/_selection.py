@@ -3,7 +3,9 @@
 A filter must follow the target by itself, which one that only cancels noise does not.
 Once fitted, a source needs strong posterior odds. A weak source stands out better given
 the envelopes of the strong ones, and is judged so. One that changes together with them
-adds little, and is judged alone, with its filter made blind to them.
+adds little, and is judged alone, with its filter made blind to them. That holds for a
+pair in one band, such as left and right mu. A third must add to them as well, or an
+effect on all sensors would be counted once for each.
 """
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from ._branches import Source, envelopes
 from ._candidates import N_COMPONENTS, Candidate
 from ._evidence import evidence, residuals
-from ._maps import blind_filters, repeats
+from ._maps import blind_filters, neighbours, repeats
 from ._sources import refit
 from ._spectra import Spectra
 
@@ -78,6 +80,8 @@ def stands_alone(
     if added < factor(own, []):  # it shares its effect with them, and may only mix them
         blind = blind_filters(spectra, source, others)
         support = factor(spectra.held_out(source.gain, blind[:, None]), [])
+        if len(neighbours(spectra, source, others)) > 1:
+            support = min(support, added)
     is_real = source.log_prior + support > STRONG and added > -STRONG
     return is_real and not repeats(spectra, source, others)
 

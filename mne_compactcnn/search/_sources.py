@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from ._branches import Source, envelopes
 from ._evidence import residuals
@@ -42,7 +43,8 @@ def refit(
         gain = wiener_gain(spectra, out, source.gain, left, foreign)
         return fit_filter(spectra, replace(source, gain=gain), left)
 
-    grown = shaped(differs(maps, source.gain**2 @ maps.sum(0), source))
+    foreign = differs(maps, source.gain**2 @ maps.sum(0), source)
+    grown = shaped(ndimage.binary_opening(foreign, [1, 1]))  # a lone bin is chance
     maps = spectra.effect_maps(grown.filters[-1], y)
     if stronger_half(spectra, grown, maps) is None:
         return grown

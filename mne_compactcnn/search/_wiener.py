@@ -11,6 +11,8 @@ from scipy import ndimage
 
 from ._spectra import Spectra, extent
 
+# A bin this far below the band's mean power holds only what leaks in from elsewhere.
+SILENT = 0.2
 # A bin always counts as the source's where its effect is this many standard errors.
 SURE = 2.5
 # And never where it is less than this share of the band's.
@@ -36,8 +38,7 @@ def wiener_gain(
     out = np.square(out)
     power = (out[..., 0] + out[..., 1]) * spectra.size
     mean = power.mean(0).astype(float) + 1e-30
-    # Quiet bins are not raised, or the band's skirts would rule its output.
-    mean = np.maximum(mean, np.average(mean, weights=gain**2))
+    mean = np.maximum(mean, SILENT * np.average(mean, weights=gain**2))
     # The logarithm bounds what one loud frame can do.
     relative = np.log1p(power / mean.astype(np.float32))
     effect = y @ relative / len(y) * (spectra.usable | (gain > 0))

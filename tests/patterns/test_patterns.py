@@ -134,5 +134,6 @@ def test_wavelets_above_the_low_pass_are_dropped():
     raw, y = make_raw()
     reg = CompactCNNRegressor(temporal="wavelet", max_epochs=0)
     reg.fit(raw.filter(None, 30), y)
-    n_components = len(np.unique(np.round(reg.filters_[:, 0] / reg.filters_[:, 1], 3)))
+    aims = np.abs(reg.filters_) / np.linalg.norm(reg.filters_, axis=1, keepdims=True)
+    n_components = len(np.unique(aims.round(3), axis=0))
     assert reg.n_branches_ == 4 * n_components

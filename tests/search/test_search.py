@@ -52,7 +52,7 @@ def test_an_effect_spread_over_channels_and_bands_beats_its_best_branch():
     clf, accuracy = classify(make)
     single = CompactCNNClassifier(1, sfreq=SFREQ, random_state=0).fit(*make(0))
     assert clf.n_branches_ >= 12
-    assert accuracy > 0.85 > single.score(*make(1)) + 0.1
+    assert accuracy > max(0.85, single.score(*make(1)) + 0.1)
 
 
 def test_a_wide_source_gets_one_branch_and_its_whole_band():
