@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import optimize, stats
+from scipy import optimize
 from scipy.interpolate import PPoly
 
 from ..data._groups import Groups
@@ -87,10 +87,7 @@ def _centred(x: np.ndarray, groups: Groups) -> np.ndarray:
 def is_favoured(
     z: np.ndarray, y: np.ndarray, folds: np.ndarray, groups: Groups
 ) -> bool:
-    """Tell whether curves from the other folds lower each fold's squared error.
-
-    The gain must exceed its standard error over the folds, whose rows are alike.
-    """
+    """Tell whether curves from the other folds lower the folds' squared error."""
     if len(present := np.unique(folds)) < 2:
         return False
     gains = np.zeros(len(present))
@@ -100,7 +97,7 @@ def is_favoured(
             errors = np.c_[z[own], curve(z[own])] - y[own, None]
             without, bent = np.mean(groups.take(own).centred(errors) ** 2, 0)
             gains[i] = without - bent
-    return bool(gains.mean() > stats.sem(gains))
+    return bool(gains.mean() > 0)
 
 
 def fit_curves(

@@ -17,9 +17,8 @@ from ._spoc import agreement, counterparts, spoc, training_means
 N_COMPONENTS = 6
 # An eigenvalue at chance keeps this share, and so its sign and its place in the order.
 TRACE = 1e-3
-# For each contrast, SPoC is solved in this many bands: where the folds agree best. With
-# few channels and contrasts that is cheap, and it takes this many over their product.
-N_SOLVED, SOLVING_BUDGET = 24, 600
+# For each contrast, SPoC is solved in this many bands: where the folds agree best.
+N_SOLVED = 24
 
 
 @dataclass
@@ -71,8 +70,6 @@ def spoc_candidates(
     n_filters = max(N_COMPONENTS, -(-2 * n_wanted // min(len(bank), N_SOLVED)))
     covs, folds = _BandSums(spectra, bank, spectra.covariances), spectra.folds
     whiteners = _whiteners(spectra, bank, covs)
-    cost = spectra.coefs.shape[-1] * spectra.contrasts.shape[1]
-    n_solved = max(N_SOLVED, SOLVING_BUDGET // cost)
     counts = np.maximum(np.bincount(folds, minlength=N_FOLDS), 1)
 
     def of_contrast(j: int, y: np.ndarray) -> list[Candidate]:
@@ -90,8 +87,8 @@ def spoc_candidates(
             leading = soft_threshold(values)[:, :n_filters], vectors[:, :n_filters]
             return _candidate(spectra, band, j, white, *leading)
 
-        promising = sorted(np.argsort(thread_map(log_odds, bank))[-n_solved:])
-        return thread_map(solve, [bank[i] for i in promising])
+        promising = sorted(np.argsort([log_odds(band) for band in bank])[-N_SOLVED:])
+        return [solve(bank[i]) for i in promising]
 
     return [c for j, y in enumerate(spectra.contrasts.T) for c in of_contrast(j, y)]
 
@@ -117,8 +114,7 @@ def _whiteners(
         return spectra.whitener(gain, covs(band).sum(0)).astype(np.float32)
 
     homes = {band: around(band) for band in bank}
-    distinct = list(dict.fromkeys(homes.values()))
-    by_home = dict(zip(distinct, thread_map(whiten, distinct), strict=True))
+    by_home = {home: whiten(home) for home in set(homes.values())}
     return {band: by_home[home] for band, home in homes.items()}
 
 

@@ -53,7 +53,7 @@ def select_sources(
             break
         new, log_priors[best] = _as_source(spectra, *pool[best]), -np.inf
         n_failures += 1
-        if not repeats(spectra, new, others):
+        if support(spectra, new, others, sizes) > STRONG:  # else spare the time
             new = refit(spectra, new, others, fixed_bands)
             if stands_alone(spectra, new, others, sizes):
                 sources, n_failures = [*sources, new], 0
@@ -69,21 +69,29 @@ def select_sources(
 def stands_alone(
     spectra: Spectra, source: Source, others: list[Source], sizes: np.ndarray
 ) -> bool:
-    """Tell whether a source is probable beside ``others``, and none of them again."""
+    """Tell whether a source has strong posterior odds beside ``others``."""
+    return source.log_prior + support(spectra, source, others, sizes) > STRONG
+
+
+def support(
+    spectra: Spectra, source: Source, others: list[Source], sizes: np.ndarray
+) -> float:
+    """Return the log Bayes factor that a source is real, and none of ``others``."""
 
     def factor(envelope: np.ndarray, given: list[Source]) -> float:
         contrast = np.array([source.contrast])
         return _added(spectra, source.sign * envelope, contrast, sizes, given)[0]
 
     own = source.envelope[:, None]
-    added = support = factor(own, others)
-    if added < factor(own, []):  # it shares its effect with them, and may only mix them
-        blind = blind_filters(spectra, source, others)
-        support = factor(spectra.held_out(source.gain, blind[:, None]), [])
-        if len(neighbours(spectra, source, others)) > 1:
-            support = min(support, added)
-    is_real = source.log_prior + support > STRONG and added > -STRONG
-    return is_real and not repeats(spectra, source, others)
+    added = factor(own, others)
+    if added < -STRONG or repeats(spectra, source, others):
+        return -np.inf
+    if added >= factor(own, []):
+        return added
+    # It shares its effect with them, and may only mix them.
+    blind = blind_filters(spectra, source, others)
+    apart = factor(spectra.held_out(source.gain, blind[:, None]), [])
+    return apart if len(neighbours(spectra, source, others)) < 2 else min(apart, added)
 
 
 def _promising_filters(

@@ -63,11 +63,15 @@ def test_curve_keeps_the_mean_and_the_gain_of_the_network():
 
 
 @pytest.mark.parametrize("n", [15, 40, 1000])
-def test_straight_line_is_seldom_bent(n):
+def test_straight_line_loses_next_to_nothing(n):
     # The outputs are shrunk, as a ridge leaves them, which is no reason for a curve.
-    # Chance exceeds one standard error over five folds 19 times in 100.
-    cases = (planted(lambda z: z, n, 1, seed) for seed in range(100))
-    assert sum(is_favoured(z / 2, y, folds(n), NO_GROUPS) for z, y, _ in cases) <= 15
+    new, truth, _ = planted(lambda z: z, 5000, 1, 100)
+    errors = []
+    for z, y, _ in (planted(lambda z: z, n, 1, seed) for seed in range(100)):
+        favoured = is_favoured(z / 2, y, folds(n), NO_GROUPS)
+        curve = fit_curve(z / 2, y, NO_GROUPS) if favoured else None
+        errors.append(np.mean(((curve(new / 2) if curve else new / 2) - truth) ** 2))
+    assert np.mean(errors) < 1.03 * np.mean((new / 2 - truth) ** 2)
 
 
 def test_nothing_rising_gives_no_curve():

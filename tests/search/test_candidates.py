@@ -55,7 +55,6 @@ def test_best_candidate_is_the_source_whose_power_falls(spectra):
 
 
 def test_screening_keeps_the_best_band(spectra, monkeypatch):
-    monkeypatch.setattr(_candidates, "SOLVING_BUDGET", 0)
     few = fit(spoc_candidates, spectra)
     monkeypatch.setattr(_candidates, "N_SOLVED", 10**6)
     everything = fit(spoc_candidates, spectra)
