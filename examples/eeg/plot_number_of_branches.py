@@ -2,8 +2,8 @@
 Choose the number of branches
 =============================
 
-``n_branches="auto"`` keeps what the evidence supports. ``GridSearchCV`` shows how that
-compares with fixed numbers, here on simulated motor imagery with four sources.
+``n_branches="auto"`` keeps the sources and a spread remainder. ``GridSearchCV`` shows
+how that compares with fixed numbers, on simulated motor imagery with four sources.
 """
 
 # %%
