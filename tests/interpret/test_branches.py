@@ -33,6 +33,7 @@ def series():
         mne.io.RawArray(half, info) for half in np.hsplit(np.vstack([data, target]), 2)
     )
     model = CompactCNNRegressor(2, envelope="abs", max_epochs=1, random_state=0)
+    model.set_params(output_curve=False)  # the readout is the network's, before a curve
     return model.fit(train, "y"), train, test
 
 
