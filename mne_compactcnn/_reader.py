@@ -5,7 +5,8 @@ from typing import Any
 
 from .estimators._classifier import CompactCNNClassifier
 from .estimators._regressor import CompactCNNRegressor
-from .estimators._storage import build_model, read_file
+from .estimators._storage import build_model
+from .io import read_file
 from .speech._decoder import SpeechDecoder, build_decoder
 from .speech._storage import holds_words
 

@@ -12,7 +12,7 @@ from planted import make_raw
 import mne_compactcnn
 
 ROOT = Path(mne_compactcnn.__file__).parent
-LAYERS = "_checks _threads _ambient _progress data nn viz datasets patterns search"
+LAYERS = "_checks _threads _ambient _progress io data nn viz datasets patterns search"
 LAYERS = [*LAYERS.split(), "training", "realtime"]
 LAYERS += ["estimators", "interpret", "speech", "_reader", "__init__"]
 FORBIDDEN = {"data": {"torch"}, "nn": {"mne", "sklearn"}}

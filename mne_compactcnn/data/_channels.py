@@ -1,7 +1,7 @@
 """Which channels a model uses, and finding them again in new data."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 from warnings import warn
 
@@ -65,12 +65,12 @@ def _bare_info(
     return mne.create_info(names or n_channels, sfreq, "eeg")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Layout:
     """The channels used (``info``) among all that training saw (``all_names``).
 
-    ``columns`` are what a DataFrame called those. ``preprocessing`` holds the fields of
-    a ``Preprocessing``. ``compensated`` is ``info`` with the reference sensors of
+    ``columns`` are what a DataFrame called those. ``preprocessing`` is that of the
+    training data. ``compensated`` is ``info`` with the reference sensors of
     compensated MEG, which a forward model needs.
     """
 
@@ -78,7 +78,7 @@ class Layout:
     all_names: list[str]
     named: bool
     columns: list[str] | None = None
-    preprocessing: dict[str, Any] | None = None
+    preprocessing: Preprocessing | None = None
     compensated: mne.Info | None = None
 
     @classmethod
@@ -114,12 +114,12 @@ class Layout:
             compensated = mne.pick_info(info, rows, verbose="error")
             compensated["bads"] = []
         return cls(
-            picked,
-            list(info.ch_names),
-            signal.named,
-            signal.columns,
-            asdict(runs[0]),
-            compensated,
+            info=picked,
+            all_names=list(info.ch_names),
+            named=signal.named,
+            columns=signal.columns,
+            preprocessing=runs[0],
+            compensated=compensated,
         )
 
     @property
@@ -130,7 +130,7 @@ class Layout:
     def recalibrated(self, signal: Signal) -> "Layout":
         """Return the layout of a model that has gone on learning from ``signal``."""
         now = Preprocessing.of_run(signal, 0, self.info)
-        return replace(self, preprocessing=asdict(now))
+        return replace(self, preprocessing=now)
 
     def array_names(self, n_channels: int) -> list[str] | None:
         """Name an array's channels: all that training saw, or else those used."""
@@ -169,7 +169,7 @@ class Layout:
             info = mne.create_info(names, self.info["sfreq"], verbose="error")
             signal = from_array(array, info, self.named)
         signal.require(self.names)
-        trained = Preprocessing(**self.preprocessing or {})
+        trained = self.preprocessing or Preprocessing()
         if trained.projectors is None and self.named:
             recorded = Preprocessing.of_info(self.info, self.names)
             trained = replace(recorded, reference=trained.reference)

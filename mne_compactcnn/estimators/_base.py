@@ -26,6 +26,7 @@ from ..data._channels import Layout, open_signal
 from ..data._grouping import with_groups
 from ..data._signal import Signal, warn_if_dropped
 from ..data._targets import read_target, read_weights, target_channels
+from ..io import write_file
 from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
 from ..realtime import OnlineDecoder
 from ..training._settings import Settings
@@ -34,7 +35,7 @@ from ..viz._patterns import plot_patterns
 from ._docs import fill_doc
 from ._fitting import fit_model
 from ._model import Coding, Model
-from ._storage import build_model, model_content, write_file
+from ._storage import build_model, model_content
 from ._streaming import open_stream
 from ._summary import front_end
 from ._training_data import Coder, TrainingData, open_for_refit

@@ -1,44 +1,29 @@
-"""The file format: one JSON header and plain arrays, in HDF5.
-
-Every release must open what earlier ones wrote. To change the layout, or what the
-stored numbers mean, raise ``VERSION`` and convert older content in ``build_model``.
-"""
+"""From a fitted model to the entries of its file, and back from any format version."""
 
 import json
-import os
-from collections.abc import Callable
-from dataclasses import asdict
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import Any
 from warnings import warn
 
-import h5io
-import h5py
 import numpy as np
 import torch
 
 from .._ambient import trainable
 from ..data._channels import Layout
 from ..data._conditioner import Conditioner
+from ..data._preprocessing import Preprocessing
+from ..io import VERSION, from_entries, pack, to_entries, unpack
 from ..nn import CompactCNN
 from ..training._net import finished_net
 from ._curve import Curve
 from ._model import Coding, Model
-from ._packing import pack, unpack
 from ._summary import Summary, filter_bands
-
-VERSION = 3
-_TITLE = "mne_compactcnn"
-# h5io can also import classes and unpickle tables, which a file must not ask for.
-_PLAIN = {"dict", "ndarray", "unicode", "int"}
-T = TypeVar("T")
 
 
 def pack_params(params: dict[str, Any]) -> dict[str, Any]:
     """Turn parameters into JSON, with None and a warning for those that are code."""
     packed = {}
     for name, value in params.items():
+        value = str(value) if isinstance(value, torch.device) else value
         try:
             packed[name] = pack(value)
             unpack(json.loads(json.dumps(packed[name])))
@@ -55,59 +40,32 @@ def pack_params(params: dict[str, Any]) -> dict[str, Any]:
 
 def model_content(model: Model, params: dict[str, Any]) -> dict[str, Any]:
     """Return a file's entries for a model and its estimator's parameters."""
+    layout = to_entries("layout", vars(model.layout))
+    if done := model.layout.preprocessing:
+        layout["preprocessing"] = to_entries("preprocessing", vars(done))
+    coding = to_entries("coding", vars(model.coding))
+    coding["curves"] = [c and to_entries("curves", vars(c)) for c in coding["curves"]]
     try:
-        coding = pack(asdict(model.coding))
+        coding = pack(coding)
     except TypeError as error:
         raise TypeError(f"Labels of {error}. Fit with strings or numbers.") from error
-    header = dict(
+    header = vars(model) | dict(
         params=pack_params(params),
-        layout=pack(vars(model.layout)),
+        layout=pack(layout),
         coding=coding,
-        config=model.module.config,
-        n_times=model.n_times,
-        names=model.names,
-        tmin=model.tmin,
-        event_id=model.event_id,
-        n_ahead=model.n_ahead,
+        config=to_entries("config", model.module.config),
         history=model.net.history.to_list(),
     )
     content = dict(
         format_version=VERSION,
-        header=json.dumps(header, default=_loggable),
+        header=json.dumps(to_entries("header", header), default=_loggable),
         weights={k: v.numpy() for k, v in model.module.state_dict().items()},
-        conditioner=asdict(model.conditioner),
-        summary=asdict(model.summary),
+        conditioner=to_entries("conditioner", vars(model.conditioner)),
+        summary=to_entries("summary", vars(model.summary)),
     )
     if model.reference is not None:
         content["reference"] = model.reference
     return content
-
-
-def write_file(
-    fname: str | os.PathLike[str],
-    content: dict[str, Any],
-    build: Callable[[dict[str, Any]], Any],
-    overwrite: bool,
-) -> None:
-    """Write atomically, and only what ``build`` can read back."""
-    path = Path(fname).expanduser().resolve()
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
-    with TemporaryDirectory(prefix=".saving-", dir=path.parent) as folder:
-        draft = Path(folder, "model.h5")
-        h5io.write_hdf5(str(draft), content, title=_TITLE)
-        try:
-            read_file(draft, build)
-        except ValueError as error:
-            raise ValueError(
-                f"The model would not read back ({error.__cause__}), so nothing was "
-                "written. Check its labels and Info for unusual objects."
-            ) from error
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(draft, path)
 
 
 def _loggable(value: Any) -> Any:
@@ -115,82 +73,68 @@ def _loggable(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
-def _check_plain(node: Any, depth: int = 0) -> None:
-    title = node.attrs["TITLE"]
-    if isinstance(title, bytes):
-        title = title.decode()
-    if title not in _PLAIN or depth > 2:
-        raise ValueError(f"{node.name} holds a {title}, which this format never does")
-    if isinstance(node, h5py.Group):
-        for key in node:
-            if not isinstance(node.get(key, getlink=True), h5py.HardLink):
-                raise ValueError(f"{node.name}/{key} is a link")
-            _check_plain(node[key], depth + 1)
-
-
-def read_file(fname: str | os.PathLike[str], build: Callable[[dict[str, Any]], T]) -> T:
-    """Check a file, and return what ``build`` makes of its content."""
-    path = Path(fname).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    try:
-        with h5py.File(path, "r") as file:
-            if _TITLE not in file:
-                raise ValueError("it was not written by an estimator's save method")
-            version = int(np.ravel(file[_TITLE]["key_format_version"])[0])
-            if version <= VERSION:
-                _check_plain(file[_TITLE])
-                return build(h5io.read_hdf5(str(path), title=_TITLE))
-    except PermissionError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise ValueError(
-            f"{path} is not a readable mne-compactcnn model: it is truncated, damaged "
-            f"or another kind of file ({error}). Check the path, or copy it again."
-        ) from error
-    raise ValueError(
-        f"{path} has format version {version}, newer than version {VERSION} that this "
-        "release reads. Upgrade mne-compactcnn."
-    )
-
-
 @trainable()
 def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     """Undo ``model_content``, of this or an older version."""
-    header = json.loads(content["header"])
-    module = CompactCNN(**header["config"], random_state=0).float()
+    version = content["format_version"]
+    header = from_entries("header", json.loads(content["header"]), version)
+    config = from_entries("config", header["config"], version)
+    module = CompactCNN(**config, random_state=0).float()
     module.load_state_dict({k: torch.tensor(v) for k, v in content["weights"].items()})
-    layout = Layout(**unpack(header["layout"]))
-    if content["format_version"] == 1:
-        content["summary"]["bands"] = filter_bands(module, layout.info["sfreq"])
-    unknown = np.full((module.config["n_branches"], module.config["n_outputs"]), np.nan)
-    untested = dict(lines=np.empty(0), pvalues=unknown[:, 0].copy(), effects=unknown)
-    untested |= dict(robust=np.zeros(len(unknown), bool), testable=np.ones(1, bool))
-    untested |= dict(times=np.empty(0), courses=unknown[..., None][..., :0])
-    untested |= dict(seen=np.zeros((len(unknown), 2)), reliability=unknown[:, 0].copy())
-    untested["is_source"] = np.ones(len(unknown), bool)  # any could be a finding then
-    untested["levels"] = np.zeros(len(unknown))
-    untested["fingerprint"] = content["summary"]["patterns"][0]
-    if "correlation" in content["conditioner"]:
-        conditioner = Conditioner(**content["conditioner"])
-    else:
-        conditioner = Conditioner.assume(**content["conditioner"], info=layout.info)
-    coding = unpack(header["coding"])
-    coding["curves"] = [own and Curve(**own) for own in coding.get("curves", [])]
+    channels = from_entries("layout", unpack(header["layout"]), version)
+    if done := channels.get("preprocessing"):
+        done = from_entries("preprocessing", done, version)
+        channels["preprocessing"] = Preprocessing(**done)
+    layout = Layout(**channels)
+    scaling = from_entries("conditioner", content["conditioner"], version)
+    summary = from_entries("summary", content["summary"], version)
+    coding = from_entries("coding", unpack(header["coding"]), version)
+    coding["curves"] = [
+        curve and Curve(**from_entries("curves", curve, version))
+        for curve in coding.get("curves", [])
+    ]
     params = {name: unpack(value) for name, value in header["params"].items()}
-    if content["format_version"] < 3 and coding["classes"] is None:
-        params["output_curve"] = False  # as it was fitted
+    if version < 2:
+        conditioner = Conditioner.assume(**scaling, info=layout.info)
+        summary |= _unmeasured(module, summary["patterns"], layout.info["sfreq"])
+    else:
+        conditioner = Conditioner(**scaling)
+    if version < 3:
+        summary["is_source"] = np.ones(config["n_branches"], bool)  # any may be one
+        if coding["classes"] is None:
+            params["output_curve"] = False  # as it was fitted
     model = Model(
-        layout,
-        conditioner,
-        finished_net(module, header["history"]),
-        Coding(**coding),
-        Summary(**untested | content["summary"]),
-        header["n_times"],
-        header.get("names", []),
-        header.get("tmin"),
-        header.get("event_id"),
-        header.get("n_ahead", 0),
-        content.get("reference"),
+        layout=layout,
+        conditioner=conditioner,
+        net=finished_net(module, header["history"]),
+        coding=Coding(**coding),
+        summary=Summary(**summary),
+        n_times=header["n_times"],
+        names=header.get("names", []),
+        tmin=header.get("tmin"),
+        event_id=header.get("event_id"),
+        n_ahead=header.get("n_ahead", 0),
+        reference=content.get("reference"),
     )
     return model, params
+
+
+def _unmeasured(
+    module: CompactCNN, patterns: np.ndarray, sfreq: float
+) -> dict[str, np.ndarray]:
+    """Stand in for what version 1 does not say of its branches."""
+    n, n_outputs = module.config["n_branches"], module.config["n_outputs"]
+    return dict(
+        bands=filter_bands(module, sfreq),
+        lines=np.empty(0),
+        pvalues=np.full(n, np.nan),
+        effects=np.full((n, n_outputs), np.nan),
+        robust=np.zeros(n, bool),
+        testable=np.ones(1, bool),
+        fingerprint=patterns[0],
+        times=np.empty(0),
+        courses=np.empty((n, n_outputs, 0)),
+        seen=np.zeros((n, 2)),
+        reliability=np.full(n, np.nan),
+        levels=np.zeros(n),
+    )

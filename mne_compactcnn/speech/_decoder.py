@@ -16,7 +16,8 @@ from ..data._annotations import align_target
 from ..data._signal import Signal, from_mne
 from ..estimators._base import forget_fit
 from ..estimators._regressor import CompactCNNRegressor
-from ..estimators._storage import build_model, model_content, write_file
+from ..estimators._storage import build_model, model_content
+from ..io import write_file
 from ._audio import check_audio, check_same_duration
 from ._detection import DetectionCurve, detect_words, detection_curve
 from ._encoding import FRAME_RATE

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 
 from .._ambient import trainable
-from ..estimators._packing import pack, unpack
 from ..estimators._storage import pack_params
+from ..io import from_entries, pack, to_entries, unpack
 from ._track import Whitener
 from ._words import WordModel, WordNetwork, finished_word_net
 
@@ -22,9 +22,9 @@ def word_content(model: WordModel, params: dict[str, Any]) -> dict[str, Any]:
     )
     weights = model.net.module_.state_dict()
     return dict(
-        word_header=json.dumps(header),
+        word_header=json.dumps(to_entries("word_header", header)),
         word_weights={name: value.numpy() for name, value in weights.items()},
-        word_whitener=vars(model.whitener),
+        word_whitener=to_entries("word_whitener", vars(model.whitener)),
     )
 
 
@@ -36,8 +36,10 @@ def holds_words(content: dict[str, Any]) -> bool:
 @trainable()
 def build_words(content: dict[str, Any]) -> tuple[WordModel, dict[str, Any]]:
     """Undo ``word_content``."""
-    header = json.loads(content["word_header"])
-    whitener, classes = Whitener(**content["word_whitener"]), unpack(header["classes"])
+    version = content["format_version"]
+    header = from_entries("word_header", json.loads(content["word_header"]), version)
+    moments = from_entries("word_whitener", content["word_whitener"], version)
+    whitener, classes = Whitener(**moments), unpack(header["classes"])
     module = WordNetwork(len(whitener.mean), len(classes), seed=0).float()
     weights = content["word_weights"]
     module.load_state_dict({name: torch.tensor(weights[name]) for name in weights})

@@ -4,7 +4,6 @@ from typing import Any
 
 import mne
 import numpy as np
-import torch
 from scipy import sparse
 
 
@@ -28,8 +27,6 @@ def pack(value: Any) -> Any:
         return {"slice": pack([value.start, value.stop, value.step])}
     if isinstance(value, np.ndarray):
         return {"array": _pack_array(value)}
-    if isinstance(value, torch.device):
-        return str(value)
     raise TypeError(f"{type(value).__name__} cannot be saved")
 
 
