@@ -7,6 +7,7 @@ It uses the public interface alone, and compares all that a saved file holds. Th
 digits of a fit differ between machines, so no recorded file is kept in the repository.
 """
 
+import json
 import re
 import sys
 import warnings
@@ -127,7 +128,8 @@ def saved(estimator):
     with TemporaryDirectory() as folder:
         estimator.save(path := Path(folder, "model.h5"))
         content = h5io.read_hdf5(path, title="mne_compactcnn")
-    content["header"] = re.sub(r'"dur": [\d.e-]+', "", content["header"])  # timings
+    untimed = re.sub(r'"dur": [\d.e-]+', '"dur": 0', content["header"])
+    content["header"] = json.dumps(json.loads(untimed), sort_keys=True)
     found = {}
     for name, value in content.items():
         parts = value if isinstance(value, dict) else {"": value}
