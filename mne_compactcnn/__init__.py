@@ -1,28 +1,8 @@
 """Compact, interpretable convolutional decoders for MNE-Python."""
 
-from . import datasets, interpret, patterns, realtime, speech
-from ._reader import read_compactcnn
-from .data._annotations import align_target, labels_from_annotations
-from .data._samples import RawSamples
-from .estimators._classifier import CompactCNNClassifier
-from .estimators._regressor import CompactCNNRegressor
-from .estimators._study import fit_by_group
-from .nn import CompactCNN
+import lazy_loader
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "CompactCNN",
-    "CompactCNNClassifier",
-    "CompactCNNRegressor",
-    "RawSamples",
-    "align_target",
-    "datasets",
-    "fit_by_group",
-    "interpret",
-    "labels_from_annotations",
-    "patterns",
-    "read_compactcnn",
-    "realtime",
-    "speech",
-]
+# The names in ``__init__.pyi`` are imported when they are first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

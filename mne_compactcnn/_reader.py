@@ -1,19 +1,18 @@
 """Opening a saved estimator."""
 
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .estimators._classifier import CompactCNNClassifier
-from .estimators._regressor import CompactCNNRegressor
-from .estimators._storage import build_model
+from .estimators import CompactCNNClassifier, CompactCNNRegressor, build_model
 from .io import read_file
-from .speech._decoder import SpeechDecoder, build_decoder
-from .speech._storage import holds_words
 
-Estimator = CompactCNNClassifier | CompactCNNRegressor | SpeechDecoder
+if TYPE_CHECKING:
+    from .speech import SpeechDecoder
+
+    Estimator = CompactCNNClassifier | CompactCNNRegressor | SpeechDecoder
 
 
-def read_compactcnn(fname: str | PathLike[str]) -> Estimator:
+def read_compactcnn(fname: str | PathLike[str]) -> "Estimator":
     """Read an estimator written by its ``save`` method, in this or an older release.
 
     No pickle and no code from the file is run, and no GPU is needed.
@@ -31,8 +30,10 @@ def read_compactcnn(fname: str | PathLike[str]) -> Estimator:
     return read_file(fname, _build)
 
 
-def _build(content: dict[str, Any]) -> Estimator:
-    if holds_words(content):
+def _build(content: dict[str, Any]) -> "Estimator":
+    if any(name.startswith("word_") for name in content):
+        from .speech import build_decoder  # it is loaded when it is needed
+
         return build_decoder(content)
     model, params = build_model(content)
     if model.coding.classes is None:

@@ -5,6 +5,7 @@ from ._finger_ecog import simulate_finger_ecog
 from ._motor_imagery import simulate_motor_imagery
 from ._oddball import simulate_oddball
 from ._paper import simulate_rhythms
+from ._signals import RandomState, band_noise, pink_noise
 from ._study import simulate_study
 
 __all__ = [

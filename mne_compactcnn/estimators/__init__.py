@@ -1,1 +1,12 @@
 """The scikit-learn estimators."""
+
+from ._adaptation import in_each_group
+from ._base import BaseCompactCNN, forget_fit
+from ._classifier import CompactCNNClassifier
+from ._coding import encode
+from ._model import Model, type_scales
+from ._new_data import adapt_to_groups, check_trials, preprocessed, standardised_chunks
+from ._patterns import own_patterns
+from ._regressor import CompactCNNRegressor
+from ._storage import build_model, model_content, pack_params
+from ._study import fit_by_group

@@ -1,23 +1,21 @@
 """What an aligned model does for each group, beyond the transport of its channels."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 
 import numpy as np
 import torch
 
-from ..data._alignment import Aligner, grand_average
-from ..data._conditioner import Conditioner
-from ..data._recording import overlapping
-from ..data._store import subset
+from ..io import overlapping, subset
 from ..nn import CompactCNN
+from ..preprocessing import PreprocessedSignal, grand_average
 
 # A branch's gain is sought within this factor, by halving the range this many times.
 MAX_GAIN, N_HALVINGS = 100.0, 24
 
 
 @torch.no_grad()
-def levelled(
+def with_mean_features(
     module: CompactCNN, segments: Iterable[np.ndarray], levels: np.ndarray
 ) -> CompactCNN:
     """Copy a module, with gains that bring its rhythms' mean features to ``levels``.
@@ -25,15 +23,15 @@ def levelled(
     One transport serves all frequencies, but people differ most in their rhythms' size.
     """
     module = deepcopy(module)
-    module.spatial.weight.mul_(levelling_gains(module, segments, levels))
+    module.spatial.weight.mul_(matching_gains(module, segments, levels))
     return module
 
 
 @torch.no_grad()
-def levelling_gains(
+def matching_gains(
     module: CompactCNN, segments: Iterable[np.ndarray], levels: np.ndarray
 ) -> torch.Tensor:
-    """Return the gains of ``levelled``, ``(n_branches, 1)``."""
+    """Return the gains of ``with_mean_features``, ``(n_branches, 1)``."""
     config, parts = module.config, []
     n_filling = config["n_taps"] + config["n_smooth"] - 2
     for segment in segments:
@@ -58,13 +56,12 @@ def in_each_group(
     compute: Callable[[Sequence[np.ndarray]], np.ndarray],
     segments: Sequence[np.ndarray],
     groups: np.ndarray,
-    conditioners: Mapping[int, Conditioner],
+    source: PreprocessedSignal,
 ) -> np.ndarray:
     """Compute patterns on each group's segments; average them at the sensors."""
+    assert source.aligners is not None
     fields = []
     for group in np.unique(groups).tolist():
-        aligner = conditioners[group]
-        assert isinstance(aligner, Aligner)
         own = subset(segments, np.flatnonzero(groups == group))
-        fields.append(compute(own) @ aligner.to_sensors().T)
+        fields.append(source.aligners[group].to_sensors(compute(own)))
     return grand_average(fields)

@@ -1,12 +1,10 @@
 """What the regressor and the classifier share."""
 
-from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields
-from functools import partial
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import mne
 import numpy as np
@@ -20,25 +18,36 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._ambient import kept_log_level, trainable, trusted_products
-from .._checks import check_number, make_rng
+from .._checks import make_rng
+from .._settings import Settings
 from .._threads import serial_blas
-from ..data._channels import Layout, open_signal
-from ..data._grouping import with_groups
-from ..data._signal import Signal, warn_if_dropped
-from ..data._targets import read_target, read_weights, target_channels
-from ..io import write_file
-from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
-from ..realtime import OnlineDecoder
-from ..training._settings import Settings
-from ..viz._findings import plot_findings
-from ..viz._patterns import plot_patterns
+from ..io import (
+    Signal,
+    read_groups,
+    read_target,
+    read_weights,
+    warn_if_dropped,
+    write_file,
+)
+from ..nn import front_end
+from ..patterns import make_spatial_patterns, make_spectral_patterns
+from ..viz import plot_findings, plot_patterns
+from ._band_passes import warn_of_empty_bands
+from ._coding import Coding
 from ._docs import fill_doc
-from ._fitting import fit_model
-from ._model import Coding, Model
+from ._fit import fit_model
+from ._model import Model
+from ._new_data import open_new_data
+from ._prediction import (
+    apply_by_group,
+    compute_envelopes,
+    compute_features,
+    compute_outputs,
+)
 from ._storage import build_model, model_content
-from ._streaming import open_stream
-from ._summary import front_end
-from ._training_data import Coder, TrainingData, open_for_refit
+
+if TYPE_CHECKING:
+    from ..realtime import OnlineDecoder
 
 
 def forget_fit(estimator: BaseEstimator, private: str) -> None:
@@ -47,9 +56,7 @@ def forget_fit(estimator: BaseEstimator, private: str) -> None:
         delattr(estimator, name)
 
 
-class BaseCompactCNN(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
-):
+class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """The fitting, patterns, saving and streaming of both estimators."""
 
     _classifies: ClassVar[bool]
@@ -111,22 +118,6 @@ class BaseCompactCNN(
         self.random_state = random_state
         self.verbose = verbose
 
-    @abstractmethod
-    def _encode(
-        self, values: np.ndarray, usable: np.ndarray, coding: Coding | None
-    ) -> tuple[np.ndarray, Coding]:
-        """Return float32 targets ``(n_rows, n_columns)``, NaN where not usable.
-
-        A new coding is fitted unless one is given.
-        """
-
-    def _class_weight(self, y: np.ndarray, coding: Coding) -> np.ndarray | None:
-        return None
-
-    def _checked_curve(self) -> bool | str:
-        """Return whether the outputs get curves: True, False or "auto"."""
-        return False
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
@@ -140,72 +131,59 @@ class BaseCompactCNN(
     @trainable()
     @trusted_products()
     def _fit(
-        self, X: Any, y: Any, groups: Any, old: Model | None, coding: Coding | None
+        self,
+        X: Any,
+        y: Any,
+        groups: Any,
+        old: Model | None = None,
+        coding: Coding | None = None,
     ) -> Self:
         """Fit afresh, or go on from ``old``. Bad input leaves the last fit in place."""
-        settings = Settings(**{f.name: getattr(self, f.name) for f in fields(Settings)})
-        curve, rng = self._checked_curve(), make_rng(self.random_state)
+        settings, rng = self._settings(), make_rng(self.random_state)
+        if old is not None:
+            settings.align, coding = old.is_aligned, old.coding
         with nullcontext() if self.verbose is None else mne.use_log_level(self.verbose):
-            signal, layout = self._open_for_fit(X, y, old)
-            signal = with_groups(signal, groups, self.group_by, required=True)
-            aligned = bool(self.align) if old is None else old.reference is not None
-            encode = partial(self._encode, coding=coding)
-            coder = Coder(self._classifies, encode, self._class_weight)
-            data = TrainingData.read(signal, layout, y, coder, settings, aligned, old)
             try:
-                model = fit_model(data, settings, curve, rng, old)
+                model = fit_model(X, y, groups, settings, rng, old, coding)
             except (KeyboardInterrupt, RuntimeError):
                 if old is None:
                     forget_fit(self, "_model")
                 raise
+            if not old and settings.bands is not None and self.temporal != "wavelet":
+                blur = model.layout.info["sfreq"] / model.module.config["n_taps"]
+                warn_of_empty_bands(model.branches, settings.bands, blur)
             self._adopt(model)
-            mne.utils.logger.info(self._fitted().findings().verdict())
+            mne.utils.logger.info(model.findings().verdict())
         return self
 
-    def _open_for_fit(self, X: Any, y: Any, old: Model | None) -> tuple[Signal, Layout]:
-        if self.info is not None and not isinstance(self.info, mne.Info):
-            raise TypeError(
-                f"info must be an mne.Info or None; got {type(self.info).__name__}."
-            )
-        if not isinstance(self.align, bool | np.bool_):
-            raise TypeError(f"align must be True or False; got {self.align!r}.")
-        if self.group_by is not None and not isinstance(self.group_by, str):
-            raise TypeError(
-                "group_by must name a column of epochs.metadata; got "
-                f"{type(self.group_by).__name__}. Pass the labels to fit, as groups=."
-            )
-        if self.sfreq is not None:
-            check_number("sfreq", self.sfreq, 0, above=True)
-        if old is None:
-            signal = open_signal(X, self.info, self.sfreq)
-            return signal, Layout.choose(signal, self.picks, target_channels(y, signal))
-        return open_for_refit(X, y, old, type(self).__name__)
+    def _settings(self) -> Settings:
+        names = [field.name for field in fields(Settings) if field.name in vars(self)]
+        own = {name: getattr(self, name) for name in names}
+        return Settings(**own, owner=type(self).__name__, classifies=self._classifies)
 
     def _adopt(self, model: Model) -> Self:
         """Publish a model's attributes, in one step that Ctrl-C cannot split."""
-        module, summary, info = model.module, model.summary, model.layout.info
+        module, branches, info = model.module, model.branches, model.layout.info
         weights, kernels = front_end(module)
         sfreq, stride = info["sfreq"], module.config["stride"]
         n_filling = module.receptive_field - 1 + (model.n_pool - 1) * stride
         attributes = dict(
             spatial_patterns_=make_spatial_patterns(
-                summary.patterns, info, model.findings()
+                branches.patterns, info, model.findings()
             ),
             spectral_patterns_=make_spectral_patterns(
-                summary.spectra, summary.freqs, sfreq
+                branches.spectra, branches.freqs, sfreq
             ),
-            patterns_=summary.patterns.copy(),
-            filters_=weights * model.conditioner.gain,
+            patterns_=branches.patterns.copy(),
+            filters_=weights * model.scaler.gain,
             temporal_filters_=kernels,
-            bands_=summary.bands.copy(),
-            branch_importances_=summary.importances.copy(),
-            branch_pvalues_=summary.pvalues.copy(),
-            branch_kinds_=np.where(
-                module.features.is_potential[:, 0], "potential", "rhythm"
-            ),
-            branch_roles_=np.where(summary.is_source, "source", "spread"),
-            time_courses_=summary.courses.copy(),
-            times_=summary.times.copy(),
+            bands_=branches.bands.copy(),
+            branch_importances_=branches.importances.copy(),
+            branch_pvalues_=branches.pvalues.copy(),
+            branch_kinds_=branches.kinds.copy(),
+            branch_roles_=np.where(branches.is_source, "source", "spread"),
+            time_courses_=branches.courses.copy(),
+            times_=branches.times.copy(),
             n_branches_=len(weights),
             n_warmup_=max(n_filling - model.n_ahead, 0),
             n_lookahead_=model.n_ahead,
@@ -229,10 +207,10 @@ class BaseCompactCNN(
     def _open(self, X: Any, groups: Any = None) -> Signal:
         """Wrap new data; their groups matter only to an aligned model."""
         model = self._fitted()
-        signal = model.open(X, type(self).__name__)
-        if model.reference is None:
+        signal = open_new_data(model, X, type(self).__name__)
+        if not model.is_aligned:
             return signal
-        return with_groups(signal, groups, self.group_by)
+        return read_groups(signal, groups, self.group_by)
 
     @kept_log_level()
     def _rows(
@@ -240,10 +218,7 @@ class BaseCompactCNN(
     ) -> np.ndarray:
         signal = self._open(X, groups)
         warn_if_dropped(signal)
-        return self._fitted().apply(method, signal)
-
-    def _outputs(self, X: Any, groups: Any) -> np.ndarray:
-        return self._rows(Model.outputs, X, groups)
+        return apply_by_group(method, self._fitted(), signal)
 
     @kept_log_level()
     def _pairs(
@@ -251,9 +226,9 @@ class BaseCompactCNN(
     ) -> tuple[np.ndarray, ...]:
         """Return the targets, predictions and weights of the rows outside bad spans."""
         model, signal = self._fitted(), self._open(X, groups)
-        values = read_target(y, signal, self._classifies, model.event_id)
+        values = read_target(y, signal, self._classifies, model.coding.event_id)
         usable, weight = signal.usable(), read_weights(sample_weight, signal)
-        predicted = model.coding.decode(model.apply(Model.outputs, signal))
+        predicted = model.coding.decode(apply_by_group(compute_outputs, model, signal))
         return values[usable], predicted[usable], weight[usable]
 
     @fill_doc
@@ -276,7 +251,7 @@ class BaseCompactCNN(
         ndarray, shape (n_rows,) or (n_rows, n_targets)
             Labels, or targets in the unit and shape given to ``fit``.
         """
-        return self._fitted().coding.decode(self._outputs(X, groups))
+        return self._fitted().coding.decode(self._rows(compute_outputs, X, groups))
 
     @fill_doc
     def transform(self, X: Any, *, groups: Any = None) -> np.ndarray:
@@ -298,7 +273,7 @@ class BaseCompactCNN(
         ndarray, shape (n_rows, n_branches)
             The features, in the order of ``patterns_``.
         """
-        return self._rows(Model.features, X, groups)
+        return self._rows(compute_features, X, groups)
 
     @fill_doc
     def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None) -> np.ndarray:
@@ -317,7 +292,7 @@ class BaseCompactCNN(
             As from ``transform``. The filters have seen these rows, so only a score on
             other data means anything.
         """
-        return self._fit(X, y, groups, None, None).transform(X, groups=groups)
+        return self._fit(X, y, groups).transform(X, groups=groups)
 
     @property
     def _n_features_out(self) -> int:
@@ -341,7 +316,7 @@ class BaseCompactCNN(
             potential keeps its sign; in an epoch it starts from zero. ``lookahead``
             shifts none of them.
         """
-        envelopes = self._rows(Model.envelopes, X, groups)
+        envelopes = self._rows(compute_envelopes, X, groups)
         return envelopes if envelopes.ndim == 3 else envelopes.T
 
     def plot_patterns(
@@ -373,20 +348,21 @@ class BaseCompactCNN(
         matplotlib.figure.Figure
             The figure.
         """
-        summary, findings = self._fitted().summary, self._fitted().findings()
+        findings = self._fitted().findings()
         info = vars(self)["info_"]  # the user may have given it a montage since
-        data = summary.patterns, info, summary.spectra, summary.freqs
+        table = findings.table
+        data = table.patterns, info, table.spectra, table.freqs
         if branches is None and axes is not None and findings.courses is None:
-            return plot_patterns(*data, summary.importances, axes=axes, show=show)
+            return plot_patterns(*data, table.importances, axes=axes, show=show)
         if branches is None:
-            branches = "supported" if axes is None else range(len(summary.patterns))
+            branches = "supported" if axes is None else range(len(table.patterns))
         captions = findings.captions(branches, info)
         note = findings.note(captions)
         return plot_findings(*data, captions, note, axes=axes, show=show)
 
     def stream(
         self, *, adapt: float | None = None, calibration: Any = None
-    ) -> OnlineDecoder:
+    ) -> "OnlineDecoder":
         """Return a decoder for samples that arrive chunk by chunk.
 
         Parameters
@@ -405,6 +381,8 @@ class BaseCompactCNN(
         mne_compactcnn.realtime.OnlineDecoder
             The decoder.
         """
+        from ._streaming import open_stream  # realtime is loaded when it is needed
+
         return open_stream(self._fitted(), self._open, adapt, calibration)
 
     def save(self, fname: str | PathLike[str], overwrite: bool = False) -> None:

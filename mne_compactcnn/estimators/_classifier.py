@@ -2,21 +2,19 @@
 
 from collections.abc import Mapping
 from typing import Any, Self
-from warnings import warn
 
 import mne
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin
-from sklearn.exceptions import DataConversionWarning
 from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 
-from .._checks import check_number
-from ..data._targets import as_labels, known_labels
+from ..io import as_labels, known_labels
 from ._base import BaseCompactCNN
+from ._coding import Coding
 from ._docs import fill_doc
-from ._model import Coding
+from ._prediction import compute_outputs
 
 
 @fill_doc
@@ -127,7 +125,7 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         self : CompactCNNClassifier
             The fitted estimator.
         """
-        return self._fit(X, y, groups, None, None)
+        return self._fit(X, y, groups)
 
     @fill_doc
     def partial_fit(
@@ -163,7 +161,7 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
                 f"classes={classes!r} is not the same as classes_ = "
                 f"{old.coding.classes.tolist()}. Use fit to start afresh."
             )
-        return self._fit(X, y, groups, old, old.coding if old else coding)
+        return self._fit(X, y, groups, old, coding)
 
     @fill_doc
     def predict_proba(self, X: Any, *, groups: Any = None) -> np.ndarray:
@@ -179,7 +177,7 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         ndarray, shape (n_rows, n_classes)
             Probabilities in the order of ``classes_``.
         """
-        return softmax(self._outputs(X, groups), axis=1)
+        return softmax(self._rows(compute_outputs, X, groups), axis=1)
 
     @fill_doc
     def decision_function(self, X: Any, *, groups: Any = None) -> np.ndarray:
@@ -195,7 +193,7 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         ndarray, shape (n_rows,) or (n_rows, n_classes)
             For two classes the log odds of the second; else a logit for each class.
         """
-        logits = self._outputs(X, groups)
+        logits = self._rows(compute_outputs, X, groups)
         return logits[:, 1] - logits[:, 0] if logits.shape[1] == 2 else logits
 
     @fill_doc
@@ -224,55 +222,3 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
             raise ValueError("No good row has a label: nothing to score.")
         true = known_labels(true[given])
         return accuracy_score(true, predicted[given], sample_weight=weight[given])
-
-    def _encode(
-        self, values: np.ndarray, usable: np.ndarray, coding: Coding | None
-    ) -> tuple[np.ndarray, Coding]:
-        labels, given = as_labels(values)
-        if values.ndim == 2:
-            warn(
-                "A column-vector y was passed when a 1d array was expected. It is "
-                "used as y.ravel().",
-                DataConversionWarning,
-                stacklevel=4,
-            )
-        given &= usable
-        labels = known_labels(labels[given])
-        present = np.unique(labels)
-        if len(present) < 2:
-            raise ValueError(
-                f"y has {len(present)} class outside bad spans ({present.tolist()}), "
-                "and one class leaves nothing to tell apart. Include two or more; "
-                "labels_from_annotations(raw, fill='rest') labels the time between."
-            )
-        classes = present if coding is None else np.asarray(coding.classes)
-        if new := set(present.tolist()) - set(classes.tolist()):
-            raise ValueError(
-                f"y has the labels {sorted(new)}, which are not among "
-                f"{classes.tolist()}. Use fit to start afresh with other classes."
-            )
-        y = np.full((len(given), 1), np.nan, np.float32)
-        y[given, 0] = np.searchsorted(classes, labels)
-        return y, Coding(classes=classes)
-
-    def _class_weight(self, y: np.ndarray, coding: Coding) -> np.ndarray:
-        classes = np.asarray(coding.classes).tolist()
-        counts = np.bincount(y[~np.isnan(y)].astype(int), minlength=len(classes))
-        choice = {} if self.class_weight is None else self.class_weight
-        if isinstance(choice, Mapping):
-            # As in scikit-learn, a fold may lack a class that has a weight.
-            if set(choice) - set(classes) and set(classes) - set(choice):
-                raise ValueError(
-                    f"class_weight has the keys {list(choice)}, but the classes are "
-                    f"{classes}. Use the labels as they are in y."
-                )
-            for label, value in choice.items():
-                check_number(f"class_weight[{label!r}]", value, 0, above=True)
-            weight = np.array([choice.get(label, 1.0) for label in classes])
-        elif isinstance(choice, str) and choice == "balanced":
-            weight = 1 / np.maximum(counts, 1)
-        else:
-            raise ValueError(
-                f"class_weight must be a dict, 'balanced' or None; got {choice!r}."
-            )
-        return weight * counts.sum() / (weight @ counts)

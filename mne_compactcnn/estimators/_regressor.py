@@ -8,11 +8,10 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from ..data._targets import as_numbers
-from ..training._settings import is_auto
+from ..io import as_numbers
 from ._base import BaseCompactCNN
+from ._coding import target_columns
 from ._docs import fill_doc
-from ._model import Coding
 
 
 @fill_doc
@@ -122,7 +121,7 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
         self : CompactCNNRegressor
             The fitted estimator.
         """
-        return self._fit(X, y, groups, None, None)
+        return self._fit(X, y, groups)
 
     @fill_doc
     def partial_fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
@@ -144,8 +143,7 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
         self : CompactCNNRegressor
             The recalibrated estimator.
         """
-        old = vars(self).get("_model")
-        return self._fit(X, y, groups, old, old and old.coding)
+        return self._fit(X, y, groups, vars(self).get("_model"))
 
     @fill_doc
     def score(
@@ -168,7 +166,7 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
             The coefficient of determination.
         """
         true, predicted, weight = self._pairs(X, y, sample_weight, groups)
-        true = self._columns(as_numbers(true), self._fitted().coding)
+        true = target_columns(as_numbers(true), self._fitted().coding)
         scores = []
         for a, b in zip(true.T, predicted.reshape(true.shape).T, strict=True):
             known = ~np.isnan(a)
@@ -176,43 +174,3 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
                 raise ValueError("A target is NaN in every good row: nothing to score.")
             scores.append(r2_score(a[known], b[known], sample_weight=weight[known]))
         return float(np.mean(scores))
-
-    def _checked_curve(self) -> bool | str:
-        value = self.output_curve
-        if not (isinstance(value, bool | np.bool_) or is_auto(value)):
-            raise ValueError(
-                f"output_curve must be 'auto', True or False; got {value!r}."
-            )
-        return value
-
-    @staticmethod
-    def _columns(values: np.ndarray, coding: Coding | None) -> np.ndarray:
-        columns = values if values.ndim == 2 else values[:, None]
-        if coding is not None and columns.shape[1] != np.asarray(coding.center).size:
-            raise ValueError(
-                f"y has {columns.shape[1]} targets, but the model was fitted on "
-                f"{np.asarray(coding.center).size}. Pass the same targets."
-            )
-        return columns
-
-    def _encode(
-        self, values: np.ndarray, usable: np.ndarray, coding: Coding | None
-    ) -> tuple[np.ndarray, Coding]:
-        columns = self._columns(as_numbers(values), coding)
-        moments = np.empty((2, columns.shape[1]))
-        for j, column in enumerate(columns.T):
-            known = column[usable & ~np.isnan(column)]
-            if len(known) < 2 or known.std() <= 1e-12 * abs(known.mean()):
-                raise ValueError(
-                    f"Target {j} is constant or missing outside bad spans, so there is "
-                    "nothing to decode. Leave it out, or check y."
-                )
-            moments[:, j] = known.mean(), known.std()
-        if coding is None:
-            mean, spread = (row.reshape(values.shape[1:]) for row in moments)
-            coding = Coding(None, mean, spread)
-        center, scale = np.array([coding.center, coding.scale]).reshape(2, -1)
-        y = np.full(columns.shape, np.nan, np.float32)
-        for j, column in enumerate(columns.T):
-            y[usable, j] = (column[usable] - center[j]) / scale[j]
-        return y, coding

@@ -8,15 +8,17 @@ import numpy as np
 import torch
 
 from .._ambient import trainable
-from ..data._channels import Layout
-from ..data._conditioner import Conditioner
-from ..data._preprocessing import Preprocessing
-from ..io import VERSION, from_entries, pack, to_entries, unpack
-from ..nn import CompactCNN
-from ..training._net import finished_net
-from ._curve import Curve
-from ._model import Coding, Model
-from ._summary import Summary, filter_bands
+from ..io import VERSION, Layout, Provenance, from_entries, pack, to_entries, unpack
+from ..nn import CompactCNN, branch_kinds, filter_bands
+from ..preprocessing import Scaler
+from ..readout import Curve
+from ..sources import BranchSet
+from ..training import finished_net
+from ._coding import Coding
+from ._model import Model
+
+# The entries of a file whose field has another name.
+_RENAMED = dict(preprocessing="provenance", levels="mean_features")
 
 
 def pack_params(params: dict[str, Any]) -> dict[str, Any]:
@@ -40,8 +42,8 @@ def pack_params(params: dict[str, Any]) -> dict[str, Any]:
 
 def model_content(model: Model, params: dict[str, Any]) -> dict[str, Any]:
     """Return a file's entries for a model and its estimator's parameters."""
-    layout = to_entries("layout", vars(model.layout))
-    if done := model.layout.preprocessing:
+    layout = to_entries("layout", vars(model.layout), **_RENAMED)
+    if done := model.layout.provenance:
         layout["preprocessing"] = to_entries("preprocessing", vars(done))
     coding = to_entries("coding", vars(model.coding))
     coding["curves"] = [c and to_entries("curves", vars(c)) for c in coding["curves"]]
@@ -49,22 +51,26 @@ def model_content(model: Model, params: dict[str, Any]) -> dict[str, Any]:
         coding = pack(coding)
     except TypeError as error:
         raise TypeError(f"Labels of {error}. Fit with strings or numbers.") from error
-    header = vars(model) | dict(
-        params=pack_params(params),
-        layout=pack(layout),
-        coding=coding,
-        config=to_entries("config", model.module.config),
-        history=model.net.history.to_list(),
+    header = (
+        vars(model.coding)
+        | vars(model)
+        | dict(
+            params=pack_params(params),
+            layout=pack(layout),
+            coding=coding,
+            config=to_entries("config", model.module.config),
+            history=model.net.history.to_list(),
+        )
     )
     content = dict(
         format_version=VERSION,
         header=json.dumps(to_entries("header", header), default=_loggable),
         weights={k: v.numpy() for k, v in model.module.state_dict().items()},
-        conditioner=to_entries("conditioner", vars(model.conditioner)),
-        summary=to_entries("summary", vars(model.summary)),
+        conditioner=to_entries("conditioner", vars(model.scaler)),
+        summary=to_entries("summary", vars(model.branches), **_RENAMED),
     )
-    if model.reference is not None:
-        content["reference"] = model.reference
+    if model.is_aligned:
+        content["reference"] = model.scaler.reference
     return content
 
 
@@ -81,13 +87,13 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     config = from_entries("config", header["config"], version)
     module = CompactCNN(**config, random_state=0).float()
     module.load_state_dict({k: torch.tensor(v) for k, v in content["weights"].items()})
-    channels = from_entries("layout", unpack(header["layout"]), version)
-    if done := channels.get("preprocessing"):
+    channels = from_entries("layout", unpack(header["layout"]), version, **_RENAMED)
+    if done := channels.get("provenance"):
         done = from_entries("preprocessing", done, version)
-        channels["preprocessing"] = Preprocessing(**done)
+        channels["provenance"] = Provenance(**done)
     layout = Layout(**channels)
     scaling = from_entries("conditioner", content["conditioner"], version)
-    summary = from_entries("summary", content["summary"], version)
+    summary = from_entries("summary", content["summary"], version, **_RENAMED)
     coding = from_entries("coding", unpack(header["coding"]), version)
     coding["curves"] = [
         curve and Curve(**from_entries("curves", curve, version))
@@ -95,26 +101,25 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     ]
     params = {name: unpack(value) for name, value in header["params"].items()}
     if version < 2:
-        conditioner = Conditioner.assume(**scaling, info=layout.info)
+        scaler = Scaler.assume(**scaling, info=layout.info)
         summary |= _unmeasured(module, summary["patterns"], layout.info["sfreq"])
     else:
-        conditioner = Conditioner(**scaling)
+        scaler = Scaler(**scaling, reference=content.get("reference"))
     if version < 3:
         summary["is_source"] = np.ones(config["n_branches"], bool)  # any may be one
         if coding["classes"] is None:
             params["output_curve"] = False  # as it was fitted
     model = Model(
         layout=layout,
-        conditioner=conditioner,
+        scaler=scaler,
         net=finished_net(module, header["history"]),
-        coding=Coding(**coding),
-        summary=Summary(**summary),
+        coding=Coding(
+            **coding, names=header.get("names", []), event_id=header.get("event_id")
+        ),
+        branches=BranchSet(**summary, kinds=branch_kinds(module)),
         n_times=header["n_times"],
-        names=header.get("names", []),
         tmin=header.get("tmin"),
-        event_id=header.get("event_id"),
         n_ahead=header.get("n_ahead", 0),
-        reference=content.get("reference"),
     )
     return model, params
 
@@ -136,5 +141,5 @@ def _unmeasured(
         courses=np.empty((n, n_outputs, 0)),
         seen=np.zeros((n, 2)),
         reliability=np.full(n, np.nan),
-        levels=np.zeros(n),
+        mean_features=np.zeros(n),
     )

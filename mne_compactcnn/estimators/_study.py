@@ -8,9 +8,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._progress import progress
-from ..data._channels import open_signal
-from ..data._grouping import with_groups
-from ..data._targets import names_in, read_target
+from ..io import names_in, open_signal, read_groups, read_target
 from ._base import BaseCompactCNN
 
 
@@ -98,7 +96,7 @@ def _split(
     """Count the groups of some trials, and cut each out when its turn comes."""
     signal = open_signal(X, estimator.info, estimator.sfreq)
     if signal.is_trials and len(signal.runs) == 1:
-        signal = with_groups(signal, groups, estimator.group_by, required=True)
+        signal = read_groups(signal, groups, estimator.group_by, required=True)
     if signal.groups is None or not signal.is_trials or len(signal.runs) > 1:
         raise ValueError(
             "X must be a dict or a list with each group's data, or else one Epochs or "

@@ -1,6 +1,6 @@
 """The quantities that Petrosyan et al. (2021) compute for each branch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,15 +13,17 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import fftconvolve
 
 from .._threads import serial_blas
-from ..data._recording import overlapping
-from ..estimators._adaptation import in_each_group
-from ..estimators._model import Model, type_scales
-from ..estimators._summary import front_end, own_patterns, to_sensors
-from ..patterns import _spectral
-from ..patterns._findings import pick_branches
-from ..patterns._spatial import spatial_patterns
-from ..training._contributions import filter_delays
-from ..viz._branches import plot_branches
+from ..estimators import Model, in_each_group, own_patterns, preprocessed, type_scales
+from ..io import overlapping
+from ..nn import filter_delays, front_end
+from ..patterns import (
+    frequency_gains,
+    input_spectra,
+    pick_branches,
+    spatial_patterns,
+    spectral_patterns,
+)
+from ..viz import plot_branches
 from ._fitted import fitted_model, head_windows, require_length
 from .layers._perturbation import Perturbation
 
@@ -216,8 +218,8 @@ def compute_patterns(
     model = fitted_model(estimator)
     names = _output_names(model, output_names)
     signal = estimator._open(X, groups)
-    with model.reading(signal) as reading:
-        segments = reading.segments()
+    with preprocessed(model, signal) as source:
+        segments = source.segments()
     config, sfreq = model.module.config, model.layout.info["sfreq"]
     linear = config["head"] == "linear"
     needed = config["n_taps"] + 1 if linear else model.module.receptive_field
@@ -225,38 +227,38 @@ def compute_patterns(
 
     weights, kernels = front_end(model.module)
     standardised = spatial_patterns(
-        segments, weights, kernels, sfreq, model.summary.robust
+        segments, weights, kernels, sfreq, model.branches.robust
     )
     deviation = np.sum(standardised * weights, 1, keepdims=True)  # of b
     deviation[deviation <= 0] = np.inf
     sizes, own = deviation.copy(), config["potentials"]
-    maps = model.summary.patterns * model.conditioner.gain
+    maps = model.branches.patterns * model.scaler.gain
     sizes[own, 0] = np.vecdot(maps, weights)[own] + 1e-300
     naive = partial(_naive, weights=weights)
-    if isinstance(each := reading.conditioners, Mapping):
-        robust, members = model.summary.robust, signal.groups_at(signal.origins())
+    if model.is_aligned:
+        robust, members = model.branches.robust, signal.groups_at(signal.origins())
         patterns, naives = (
-            in_each_group(compute, segments, members, each)
+            in_each_group(compute, segments, members, source)
             for compute in (own_patterns(model.module, sfreq, robust, maps), naive)
         )
     else:
-        patterns = to_sensors(standardised, model.conditioner)
-        naives = to_sensors(naive(segments), model.conditioner)
-        patterns[own] = model.summary.patterns[own]
+        patterns = model.scaler.to_sensors(standardised)
+        naives = model.scaler.to_sensors(naive(segments))
+        patterns[own] = model.branches.patterns[own]
     peaks = np.abs(patterns * type_scales(model)).argmax(1)
     to_peak = patterns[np.arange(len(peaks)), peaks, None] / sizes
-    freqs, psd = _spectral.input_spectra(segments, weights, sfreq)
-    gains = _spectral.gains(kernels, freqs, sfreq)
-    bands, lines = model.summary.bands, model.summary.lines
-    spectra = _spectral.spectral_patterns(psd, kernels, freqs, sfreq, bands, lines)
-    spectra[own] = model.summary.spectra[own]
+    freqs, psd = input_spectra(segments, weights, sfreq)
+    gains = frequency_gains(kernels, freqs, sfreq)
+    bands, lines = model.branches.bands, model.branches.lines
+    spectra = spectral_patterns(psd, kernels, freqs, sfreq, bands, lines)
+    spectra[own] = model.branches.spectra[own]
     lags = (np.arange(config["n_lags"]) * config["stride"] - model.n_ahead) / sfreq
     end, time_label = _time_axis(model)
     lagged = _lag_covariance(segments, weights, kernels)
     classifies = model.coding.classes is not None
     return BranchPatterns(
         info=estimator.info_.copy(),
-        weights=weights * model.conditioner.gain,
+        weights=weights * model.scaler.gain,
         naive_patterns=naives,
         patterns=patterns,
         peak_channels=peaks,

@@ -12,15 +12,13 @@ from scipy.signal import oaconvolve
 
 from .._checks import check_number
 from .._threads import serial_blas
-from ..data._conditioning import Reading
-from ..data._signal import Signal
-from ..estimators._model import Model
-from ..estimators._summary import front_end
-from ..nn._heads import ResidualHead
-from ..nn._potentials import damping
-from ..patterns import _spectral
-from ..search._waveforms import decimated
-from ..viz._reliability import plot_confounds
+from ..estimators import Model
+from ..io import Signal
+from ..nn import ResidualHead, damping, front_end
+from ..patterns import frequency_gains, input_spectra
+from ..preprocessing import PreprocessedSignal, apply_preprocessing
+from ..sources.potentials import decimated
+from ..viz import plot_confounds
 from ._fitted import fitted_model, require_length
 
 _ARTEFACTS = ("eog", "emg", "ecg")
@@ -134,7 +132,8 @@ def check_confounds(
 
     # The same glitches are dropped from the references as from the network's input.
     names = model.layout.names + extra
-    segments = Reading(signal, names, model.conditioners(signal)).segments()
+    aligners = apply_preprocessing(signal, model.layout.names, model.scaler).aligners
+    segments = PreprocessedSignal(signal, names, model.scaler, aligners).segments()
     weights, kernels = front_end(model.module)
     n_inputs, n_taps = weights.shape[1], kernels.shape[1]
     require_length(segments, n_taps + 3, sfreq)
@@ -149,7 +148,7 @@ def check_confounds(
         )
 
     inputs = [x[:n_inputs] for x in segments]
-    freqs, psds = _spectral.input_spectra(inputs, weights, sfreq)
+    freqs, psds = input_spectra(inputs, weights, sfreq)
     lobe = 2 * max(freqs[1], sfreq / longest)  # half a Hann window's main lobe
     shares = np.full((2, len(weights), len(kinds) + len(lines)), np.nan)
     for branch, (weight, kernel) in enumerate(zip(weights, kernels, strict=True)):
@@ -262,7 +261,7 @@ def _line_power(
 ) -> float:
     """Return the power of the input's peaks at the harmonics, after the band-pass."""
     harmonics, total = np.arange(line, sfreq / 2, line), 0.0
-    gains = _spectral.gains(kernel[None], harmonics, sfreq)[0]
+    gains = frequency_gains(kernel[None], harmonics, sfreq)[0]
     for harmonic, gain in zip(harmonics, gains, strict=True):
         offset = (freqs - harmonic) / lobe
         flanks = [psd[(side * offset >= 1) & (side * offset <= 2)] for side in (-1, 1)]

@@ -7,9 +7,8 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..patterns._containers import make_spatial_patterns, without_pending
-from ..patterns._findings import pick_branches
-from ..viz._dipoles import plot_dipoles
+from ..patterns import make_spatial_patterns, pick_branches, without_pending
+from ..viz import plot_dipoles
 from ._branches import BranchPatterns
 from ._fitted import fitted_model
 
@@ -92,7 +91,7 @@ def fit_dipoles(
         compensated = patterns._compensated
     else:
         model = fitted_model(patterns)
-        maps, info = model.summary.patterns, patterns.info_
+        maps, info = model.branches.patterns, patterns.info_
         compensated = model.layout.compensated
     chosen = pick_branches(branches, len(maps))
     picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..data._signal import Signal
-from ..estimators._base import BaseCompactCNN
-from ..estimators._model import Model
+from ..estimators import BaseCompactCNN, Model, check_trials, preprocessed
+from ..io import Signal
 
 
 def fitted_model(estimator: Any) -> Model:
@@ -23,8 +22,8 @@ def fitted_model(estimator: Any) -> Model:
 
 def read_segments(model: Model, signal: Signal) -> list[np.ndarray]:
     """Standardise each trial or good span as training does, in float32."""
-    with model.reading(signal) as reading:
-        return reading.segments()
+    with preprocessed(model, signal) as source:
+        return source.segments()
 
 
 def require_length(segments: list[np.ndarray], n_times: int, sfreq: float) -> None:
@@ -41,7 +40,7 @@ def require_length(segments: list[np.ndarray], n_times: int, sfreq: float) -> No
 def require_same_kind(model: Model, signal: Signal) -> None:
     """Refuse epochs for a continuous model, and the reverse."""
     if signal.is_trials:
-        model.check_trials(signal)
+        check_trials(model, signal)
     elif model.n_times is not None:
         raise ValueError(
             "The model was fitted on epochs, so this analysis needs epochs too. Cut X "
@@ -60,7 +59,7 @@ def as_trials(model: Model, signal: Signal) -> np.ndarray:
     require_length(segments, size, sfreq)
     if signal.is_trials:
         return np.array(segments)
-    from_zero = not model.conditioner.n_baseline  # like a trial, unless levels count
+    from_zero = not model.scaler.n_baseline  # like a trial, unless levels count
     return np.array(
         [
             x[:, start : start + size] - from_zero * x[:, start, None]

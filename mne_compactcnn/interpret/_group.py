@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from .._checks import check_number
-from ..patterns._containers import make_spatial_patterns, make_spectral_patterns
-from ..patterns._findings import ALPHA
-from ..viz._group import SharedSource, plot_shared_sources
+from ..inference import ALPHA
+from ..patterns import make_spatial_patterns, make_spectral_patterns
+from ..viz import SharedSource, plot_shared_sources
 from . import _matching
 from ._fitted import fitted_model
 from ._pool import Pool, shared_info

@@ -11,14 +11,11 @@ from scipy.special import log_softmax
 
 from .._checks import check_number, make_rng
 from .._threads import serial_blas
-from ..data._grouping import with_groups
-from ..data._groups import Groups
-from ..data._signal import Signal
-from ..data._targets import one_hot, read_target
-from ..estimators._model import Model
-from ..estimators._summary import front_end, to_sensors
-from ..patterns._spatial import spatial_patterns
-from ..viz._reliability import plot_importance
+from ..estimators import Model, adapt_to_groups, encode
+from ..io import Groups, Signal, one_hot, read_groups, read_target
+from ..nn import front_end
+from ..patterns import spatial_patterns
+from ..viz import plot_importance
 from ._fitted import (
     correlate,
     fitted_model,
@@ -131,25 +128,25 @@ def branch_importance(
     """
     check_number("n_permutations", n_permutations, 1, integer=True)
     model, rng = fitted_model(estimator), make_rng(random_state)
-    signal = with_groups(estimator._open(X), groups, estimator.group_by)
+    signal = read_groups(estimator._open(X), groups, estimator.group_by)
     require_same_kind(model, signal)
     classifies = model.coding.classes is not None
-    values = read_target(y, signal, classifies, model.event_id)
-    targets = estimator._encode(values, signal.usable(), model.coding)[0]
+    values = read_target(y, signal, classifies, model.coding.event_id)
+    targets = encode(values, signal.usable(), classifies, model.coding)[0]
     segments = read_segments(model, signal)
     require_length(segments, model.module.receptive_field, signal.info["sfreq"])
     _refuse_training_data(model, segments)
     windows, rows = _scored_rows(model, signal, segments, targets)
     targets = targets[rows].astype(float)
 
-    n_rows = len(targets)
+    n_rows, n_classes = len(targets), model.coding.n_classes
     shuffle = signal.is_trials and not _is_serial(targets, classifies)
     index = (
         signal.groups[rows]
         if signal.groups is not None and not signal.implied
         else None
     )
-    units = Groups.of_target(index, one_hot(targets, model.coding.n_classes))
+    units = Groups.of_target(index, one_hot(targets, n_classes), n_classes)
     orders = _orders(n_rows, units, shuffle, n_permutations, rng)
     score, outputs = _scorer(targets, classifies), _misaligner(model, windows)
     branches = range(model.module.config["n_branches"])
@@ -187,9 +184,9 @@ def _orders(
 def _refuse_training_data(model: Model, segments: list[np.ndarray]) -> None:
     """Recognise the training data by their giving the very same pattern."""
     (weights, kernels), sfreq = front_end(model.module), model.layout.info["sfreq"]
-    pattern = spatial_patterns(segments, weights, kernels, sfreq, model.summary.robust)
-    pattern = to_sensors(pattern, model.conditioner)[0]
-    trained = model.summary.fingerprint
+    pattern = spatial_patterns(segments, weights, kernels, sfreq, model.branches.robust)
+    pattern = model.scaler.to_sensors(pattern)[0]
+    trained = model.branches.fingerprint
     if np.linalg.norm(pattern - trained) < 1e-8 * np.linalg.norm(trained):
         raise ValueError(
             "X is the data that the estimator was fitted on, where even a noise branch "
@@ -203,8 +200,8 @@ def _scored_rows(
     """Return windows ``(n_rows, n_steps, n_branches, n_lags)`` and their rows."""
     known, config = ~np.isnan(targets).all(1), model.module.config
     models = [model] * len(segments)
-    if model.reference is not None:
-        adapted = model.adapted(signal)
+    if model.is_aligned:
+        adapted = adapt_to_groups(model, signal)
         models = [adapted[group][0] for group in signal.groups_at(signal.origins())]
     if signal.is_trials:
         windows = torch.stack([*map(head_windows, models, segments)])[known]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from ..patterns._findings import ALPHA, FEW_CHANNELS
+from ..inference import ALPHA
+from ..patterns import FEW_CHANNELS
 
 # A branch belongs to a source if the cosine of their maps reaches this, and their
 # spectra overlap by this much. Mirror images and mu beside beta stay far below.

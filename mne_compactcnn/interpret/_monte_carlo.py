@@ -18,10 +18,10 @@ from sklearn.base import clone
 
 from .._checks import check_number, check_option
 from .._threads import serial_blas
-from ..data._samples import RawSamples
 from ..datasets import simulate_rhythms
-from ..estimators._regressor import CompactCNNRegressor
-from ..viz._monte_carlo import plot_recovery
+from ..estimators import CompactCNNRegressor
+from ..io import RawSamples
+from ..viz import plot_recovery
 from ._branches import compute_patterns
 from ._fitted import correlate
 

@@ -7,10 +7,10 @@ from warnings import warn
 import mne
 import numpy as np
 
-from ..estimators._model import Model, type_scales
-from ..patterns._artefacts import resemblance_of_peak_type
-from ..patterns._findings import ALPHA
-from ..viz._sensors import IMPLANTS
+from ..estimators import Model, type_scales
+from ..inference import ALPHA
+from ..patterns import resemblance_of_peak_type
+from ..viz import IMPLANTS
 from . import _matching
 
 # Implanted contacts of one name are at one place if they lie within this many metres.
@@ -55,7 +55,7 @@ class Pool:
 
     def __init__(self, models: list[Model], info: mne.Info) -> None:
         self.models, self.info = models, info
-        self.freqs = min((m.summary.freqs for m in models), key=lambda f: f[-1])
+        self.freqs = min((m.branches.freqs for m in models), key=lambda f: f[-1])
         picks = [[m.layout.names.index(n) for n in info.ch_names] for m in models]
         scales = np.array(
             [type_scales(m)[p] for m, p in zip(models, picks, strict=True)]
@@ -64,15 +64,15 @@ class Pool:
         pairs = [
             (subject, index)
             for subject, model in enumerate(models)
-            for index in np.flatnonzero(model.summary.pvalues < ALPHA).tolist()
+            for index in np.flatnonzero(model.branches.pvalues < ALPHA).tolist()
         ]
         subjects, self.indices = np.reshape(pairs, (-1, 2)).astype(int).T
         self.patterns = np.empty((len(pairs), info["nchan"]))
         self.spectra = np.empty((len(pairs), len(self.freqs)))
         for row, (subject, i) in enumerate(pairs):
-            summary = models[subject].summary
-            self.patterns[row] = summary.patterns[i, picks[subject]]
-            self.spectra[row] = np.interp(self.freqs, summary.freqs, summary.spectra[i])
+            table = models[subject].branches
+            self.patterns[row] = table.patterns[i, picks[subject]]
+            self.spectra[row] = np.interp(self.freqs, table.freqs, table.spectra[i])
         self.spectra /= self.spectra.sum(1, keepdims=True) * self.freqs[1] + 1e-300
         self.branches = _matching.Branches(
             subjects,
@@ -108,7 +108,7 @@ class Pool:
         latency = np.nan
         if is_potential:
             latency = np.median([m.courses().latencies()[i] for m, i, _ in own])
-        band = np.median([m.summary.bands[i] for m, i, _ in own], axis=0)
+        band = np.median([m.branches.bands[i] for m, i, _ in own], axis=0)
         scaled = mean_map * self.scales
         looks = resemblance_of_peak_type(scaled, spectrum, self.freqs, band, self.info)
         return dict(

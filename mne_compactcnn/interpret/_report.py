@@ -8,7 +8,7 @@ import mne
 from matplotlib.figure import Figure
 
 from .._checks import check_number, make_rng
-from ..data._targets import conditions, output_names
+from ..io import conditions, output_names
 from ._branches import compute_patterns
 from ._confounds import check_confounds
 from ._dipoles import fit_dipoles
@@ -122,7 +122,7 @@ def add_to_report(
             raise ValueError("y holds the targets of X, so X_test needs y_test too.")
         y_test = y
     if model.coding.classes is not None or names is None:
-        event_id = model.event_id or conditions(y, signal)
+        event_id = model.coding.event_id or conditions(y, signal)
         names = output_names(y, event_id, signal, model.coding.classes, n_outputs)
 
     patterns = compute_patterns(estimator, X, output_names=names, groups=groups)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..viz._findings import Caption
+from ..viz import Caption
 from ._branches import BranchPatterns
 from ._confounds import Confounds
 from ._fitted import fitted_model

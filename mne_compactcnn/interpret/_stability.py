@@ -12,16 +12,21 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
 
 from .._checks import check_number, check_option, make_rng
-from ..data._folds import MIN_GROUPS, deal
-from ..data._grouping import with_groups
-from ..data._groups import Groups
-from ..data._masks import true_stretches
-from ..data._signal import Pieces
-from ..data._targets import one_hot, read_target
-from ..estimators._model import Model, type_scales
-from ..estimators._summary import Summary, front_end
-from ..patterns._findings import pick_branches
-from ..viz._reliability import plot_stability
+from ..estimators import Model, encode, type_scales
+from ..io import (
+    MIN_GROUPS,
+    Groups,
+    Pieces,
+    one_hot,
+    read_groups,
+    read_target,
+    stratified_group_folds,
+    true_stretches,
+)
+from ..nn import front_end
+from ..patterns import pick_branches
+from ..sources import BranchSet
+from ..viz import plot_stability
 from ._fitted import correlate, fitted_model, require_same_kind
 
 _SAME_FILTER = 0.95  # the cosine between two band-passes' gains
@@ -159,16 +164,19 @@ def pattern_stability(
     check_option("over", over, ("folds", "seeds"))
     check_number("n_refits", n_refits, 2, integer=True)
     model, rng = fitted_model(estimator), make_rng(random_state)
-    signal = with_groups(estimator._open(X), groups, estimator.group_by)
+    signal = read_groups(estimator._open(X), groups, estimator.group_by)
     names = model.layout.names
     require_same_kind(model, signal)
     classifies = model.coding.classes is not None
-    values, usable = read_target(y, signal, classifies, model.event_id), signal.usable()
-    coded = estimator._encode(values, usable, model.coding)[0][usable]
+    values = read_target(y, signal, classifies, model.coding.event_id)
+    usable = signal.usable()
+    coded = encode(values, usable, classifies, model.coding)[0][usable]
     index = signal.groups_at(np.flatnonzero(usable))
     folds = np.full(len(coded), -1)
     if over == "folds" and len(np.unique(index)) >= n_refits:
-        folds = deal(Groups(index), one_hot(coded, model.coding.n_classes), n_refits)
+        folds = stratified_group_folds(
+            Groups(index), one_hot(coded, model.coding.n_classes), n_refits
+        )
     elif over == "folds":
         folds = _folds(coded, classifies and signal.is_trials, n_refits)
 
@@ -180,16 +188,14 @@ def pattern_stability(
     template = clone(estimator).set_params(
         info=model.layout.info, sfreq=None, picks="all", group_by=None, verbose=False
     )
-    values, declared = values[usable], not signal.implied or model.reference is not None
+    values, declared = values[usable], not signal.implied or model.is_aligned
     index *= declared or len(signal.runs) >= MIN_GROUPS
     with mne.use_log_level(False):
         refits = Parallel(n_jobs=n_jobs)(
             delayed(_refit)(template, data, values, index, folds != fold, int(seed))
             for fold, seed in enumerate(rng.integers(2**31, size=n_refits))
         )
-    return _compare(
-        model, estimator.info_.copy(), estimator.branch_kinds_, refits, over
-    )
+    return _compare(model, estimator.info_.copy(), refits, over)
 
 
 def _folds(coded: np.ndarray, stratify: bool, n_folds: int) -> np.ndarray:
@@ -217,11 +223,8 @@ def _refit(
     groups: np.ndarray,
     keep: np.ndarray,
     seed: int,
-) -> tuple[Summary, np.ndarray]:
-    """Fit on the kept trials, or on each kept stretch as a run of its own.
-
-    Returns the summary and the branches' kinds.
-    """
+) -> BranchSet:
+    """Fit on the kept trials, or on each kept stretch as a run of its own."""
     if isinstance(data, np.ndarray):
         X: Any = data[keep]
     else:
@@ -235,29 +238,28 @@ def _refit(
             row += span.shape[1]
     estimator = clone(template).set_params(random_state=seed)
     estimator.fit(X, values[keep], **{"groups": groups[keep]} if groups.any() else {})
-    return estimator._fitted().summary, estimator.branch_kinds_
+    return estimator._fitted().branches
 
 
 def _compare(
     model: Model,
     info: mne.Info,
-    kinds: np.ndarray,
-    refits: list[tuple[Summary, np.ndarray]],
+    refits: list[BranchSet],
     over: str,
 ) -> PatternStability:
-    own, scales = model.summary, type_scales(model)
+    own, scales = model.branches, type_scales(model)
     n, n_branches = len(refits), len(own.patterns)
     matches, scores = np.full((n, n_branches), -1), np.zeros((2, n, n_branches))
     maps, spectra = (
         np.zeros((n, *own.patterns.shape)),
         np.zeros((n, *own.spectra.shape)),
     )
-    for index, (refit, its_kinds) in enumerate(refits):
+    for index, refit in enumerate(refits):
         a, b = own.patterns * scales, refit.patterns * scales
         # Centred, two channels would always correlate perfectly.
         spatial = correlate(a, b, center=len(scales) > 2)
         spectral = correlate(own.spectra, refit.spectra)
-        alike = kinds[:, None] == its_kinds
+        alike = own.kinds[:, None] == refit.kinds
         rows, columns = linear_sum_assignment(
             -abs(spatial) * spectral.clip(1e-3) * alike
         )
@@ -281,7 +283,7 @@ def _compare(
 
     kernels = front_end(model.module)[1]
     gains = np.abs(fft.rfft(kernels, 8 * kernels.shape[1]))
-    gains[kinds == "potential"] = 0  # they all share one low-pass
+    gains[own.is_potential] = 0  # they all share one low-pass
     alike = np.triu(correlate(gains, gains, center=False) > _SAME_FILTER, 1)
     return PatternStability(
         over=over,

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..data._baseline import trend_basis
+from .._linalg import trend_basis
 
 
 def n_low_pass(span: float) -> int:

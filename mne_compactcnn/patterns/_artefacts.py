@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..viz._sensors import split_by_type
+from ..viz import split_by_type
 
 # From this many sensors of a type, a source in the brain shows on several.
 DENSE = 24

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from mne.time_frequency import SpectrumArray
 
-from ..viz._findings import Caption, plot_captioned_maps
-from ..viz._patterns import branch_name, plot_maps, plot_spectra
+from ..viz import Caption, branch_name, plot_captioned_maps, plot_maps, plot_spectra
 from ._findings import Findings
 
 

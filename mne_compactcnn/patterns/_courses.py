@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal.windows import tukey
 
+from ..sources import BranchSet
+
 # The share of a time course that is tapered before it is transformed.
 TAPER = 0.2
 
@@ -21,6 +23,11 @@ class Courses:
     values: np.ndarray  # (n_branches, n_outputs, n_times)
     seen: np.ndarray  # (n_branches, 2)
     is_trials: bool
+
+    @classmethod
+    def of(cls, branches: BranchSet, is_trials: bool) -> "Courses":
+        """Return the courses in a table of branches."""
+        return cls(branches.times, branches.courses, branches.seen, is_trials)
 
     def latencies(self) -> np.ndarray:
         """Return the time of each branch's largest slope, within what it has seen."""

@@ -1,6 +1,5 @@
 """Which branches a figure shows, and what it says of each."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,12 @@ import mne
 import numpy as np
 
 from .._checks import check_number, check_option
-from ..viz._courses import Course
-from ..viz._findings import Caption
+from ..inference import ALPHA
+from ..sources import BranchSet
+from ..viz import Caption, Course
 from ._artefacts import resemblance_of_peak_type
 from ._courses import Courses
 
-# A branch is supported if its p-value is below this.
-ALPHA = 0.05
 # Two branches are one source if their maps have this cosine, with and without their
 # means; their effects have this one; and their bands lie within this ratio, as mu and
 # beta do.
@@ -35,44 +33,38 @@ MAX_LINES = 5
 WITHIN_POTENTIAL, BLUR = 0.5, 1.5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """What a fit says of each branch; ``maps`` are in like units for all channel types.
+    """What may be said of a ``table`` of branches, whose outputs have these ``names``.
 
-    ``effects`` is ``(n_branches, n_outputs)``, and ``names`` are those outputs.
-    ``testable`` is false if the target changed too seldom for any p-value to be small.
-    ``potentials`` indexes the branches of that kind, ``noisy`` those whose map is
-    uncertain, and ``spread`` those that are no source. Figures draw any ``courses``.
+    ``maps`` are its patterns in like units for all channel types. Figures draw any
+    ``courses``.
     """
 
+    table: BranchSet
     maps: np.ndarray
-    spectra: np.ndarray
-    freqs: np.ndarray
-    bands: np.ndarray
-    importances: np.ndarray
-    pvalues: np.ndarray
-    effects: np.ndarray
     names: list[str]
-    testable: bool = True
-    potentials: Sequence[int] = ()
-    courses: Courses | None = None
     classifies: bool = False
-    noisy: Sequence[int] = ()
-    spread: Sequence[int] = ()
+    courses: Courses | None = None
+
+    @property
+    def potentials(self) -> list[int]:
+        """The branches that are potentials."""
+        return np.flatnonzero(self.table.is_potential).tolist()
 
     @property
     def tested(self) -> bool:
         """Whether there are p-values; models from older files have none."""
-        return not np.isnan(self.pvalues).any()
+        return not np.isnan(self.table.pvalues).any()
 
     def sources(self) -> dict[int, list[int]]:
         """Map each source's most important supported branch to its other ones."""
-        kinds = np.isin(range(len(self.maps)), self.potentials)
+        kinds = self.table.kinds
         same = self._same_maps() & (kinds == kinds[:, None])
-        same &= _cosines(self.effects, signed=True) > SAME_EFFECT
-        near = self.bands[:, :1] <= NEIGHBOURING * self.bands[:, 1]
+        same &= _cosines(self.table.effects, signed=True) > SAME_EFFECT
+        near = self.table.bands[:, :1] <= NEIGHBOURING * self.table.bands[:, 1]
         sources: dict[int, list[int]] = {}
-        for i in np.flatnonzero(self.pvalues < ALPHA).tolist():
+        for i in np.flatnonzero(self.table.pvalues < ALPHA).tolist():
             for leader, others in sources.items():
                 if same[i, leader] and (near & near.T)[i, [leader, *others]].any():
                     others.append(i)
@@ -90,13 +82,13 @@ class Findings:
 
     def captions(self, branches: Any, info: mne.Info) -> list[Caption]:
         """Describe the ``"supported"`` sources, ``"all"`` branches, or some."""
-        everyone = range(len(self.pvalues))
+        everyone = range(len(self.table.pvalues))
         if isinstance(branches, str):
             check_option("branches", branches, ("supported", "all"))
             if branches == "supported" and self.tested:
                 shown = list(self.sources().items())[:MAX_SHOWN]
                 return [self._caption(i, others, info) for i, others in shown]
-            branches = sorted(everyone, key=lambda i: self.pvalues[i] >= ALPHA)
+            branches = sorted(everyone, key=lambda i: self.table.pvalues[i] >= ALPHA)
         return [
             self._caption(i, [], info) for i in pick_branches(branches, len(everyone))
         ]
@@ -105,8 +97,8 @@ class Findings:
         """Say in a sentence how many branches are supported."""
         if not self.tested:
             return "This model was saved without p-values. Fit it again to test them."
-        count, level = np.sum(self.pvalues < ALPHA), f"p < {ALPHA}, corrected"
-        if not count and not self.testable:
+        count, level = np.sum(self.table.pvalues < ALPHA), f"p < {ALPHA}, corrected"
+        if not count and not self.table.testable.any():
             return (
                 "No branch is supported: the target changes too seldom to tell a "
                 "source from a drift, so no pattern should be read as one. If you "
@@ -118,43 +110,51 @@ class Findings:
                 "be read as a source."
             )
         verb = "is" if count == 1 else "are"
-        return f"{count} of {len(self.pvalues)} branches {verb} supported ({level})."
+        return (
+            f"{count} of {len(self.table.pvalues)} branches {verb} supported ({level})."
+        )
 
     def note(self, captions: list[Caption]) -> str:
         """Return the verdict, and how to see what a figure with ``captions`` lacks."""
         shown = {i for caption in captions for i in (caption.branch, *caption.others)}
         if not captions:
             return self.verdict() + " branches='all' draws them nonetheless."
-        if missing := len(set(np.flatnonzero(self.pvalues < ALPHA)) - shown):
+        if missing := len(set(np.flatnonzero(self.table.pvalues < ALPHA)) - shown):
             return f"{self.verdict()} Not shown: {missing} of those."
         return self.verdict()
 
     def _caption(self, i: int, others: list[int], info: mne.Info) -> Caption:
-        supported, (low, high) = self.pvalues[i] < ALPHA, self.bands[i]
+        supported, (low, high) = self.table.pvalues[i] < ALPHA, self.table.bands[i]
         looks = resemblance_of_peak_type(
-            self.maps[i], self.spectra[i], self.freqs, self.bands[i], info
+            self.maps[i],
+            self.table.spectra[i],
+            self.table.freqs,
+            self.table.bands[i],
+            info,
         )
         return Caption(
             branch=i,
             others=others,
-            importance=float(self.importances[i]),
+            importance=float(self.table.importances[i]),
             band=(float(low), float(high)),
-            pvalue=float(self.pvalues[i]),
+            pvalue=float(self.table.pvalues[i]),
             rejected=self.tested and not supported,
             direction=self.direction(i) if supported else "",
             artefact=looks or self._evoked_power(i),
-            noisy=bool(supported and i in self.noisy),
-            spread=i in self.spread,
-            kind="potential" if i in self.potentials else "rhythm",
+            noisy=bool(supported and self.table.reliability[i] < NOISY_MAP),
+            spread=not self.table.is_source[i],
+            kind=str(self.table.kinds[i]),
             course=None if self.courses is None else self._course(i, self.courses),
         )
 
     def _evoked_power(self, i: int) -> str:
         """Name a supported potential that has this rhythm's map and frequencies."""
         for j in () if i in self.potentials else self.potentials:
-            share = self.spectra[i] @ (self.freqs <= BLUR * self.bands[j, 1])
-            within = share > WITHIN_POTENTIAL * self.spectra[i].sum()
-            if within and self.pvalues[j] < ALPHA and self._same_maps()[i, j]:
+            share = self.table.spectra[i] @ (
+                self.table.freqs <= BLUR * self.table.bands[j, 1]
+            )
+            within = share > WITHIN_POTENTIAL * self.table.spectra[i].sum()
+            if within and self.table.pvalues[j] < ALPHA and self._same_maps()[i, j]:
                 return f"the power of the potential in branch {j}"
         return ""
 
@@ -176,7 +176,7 @@ class Findings:
 
     def direction(self, i: int, sign: float = 1.0) -> str:
         """Say with what a branch rises and falls, if its map is drawn with ``sign``."""
-        effects = self.effects[i] * (sign if i in self.potentials else 1)
+        effects = self.table.effects[i] * (sign if i in self.potentials else 1)
         order = np.argsort(-np.abs(effects).round(6), kind="stable")[:MAX_NAMED]
         named = order[np.abs(effects[order]) >= NAMED_SHARE * np.abs(effects).max()]
         words = "Power", "rises", "falls"

@@ -28,10 +28,10 @@ def block_weights(products: np.ndarray, w: np.ndarray) -> np.ndarray:
     of the residual's power, so a source's own bursts keep theirs. In clean data all
     weights are 1.
     """
-    power, trust = products @ w, np.ones(len(products))
+    power, weights = products @ w, np.ones(len(products))
     live = power > 0
     if live.sum() < MIN_BLOCKS:
-        return trust
+        return weights
     products, power = products[live], power[live]
     # No block may rule the first pattern, or its artefact would pass for the source.
     found = np.minimum(np.median(power) / power, 1)
@@ -46,8 +46,8 @@ def block_weights(products: np.ndarray, w: np.ndarray) -> np.ndarray:
     far = _fenced(sizes, FAR_FENCE)
     plain, spared = products.sum(0) / power.sum(), far @ products / (far @ power)
     if np.linalg.norm(spared - plain) > NOTICEABLE * np.linalg.norm(spared):
-        trust[live] = found
-    return trust
+        weights[live] = found
+    return weights
 
 
 def _fenced(sizes: np.ndarray, fence: float) -> np.ndarray:
@@ -55,13 +55,13 @@ def _fenced(sizes: np.ndarray, fence: float) -> np.ndarray:
     return np.minimum((median + fence * (upper - median)) / sizes, 1) ** 4
 
 
-def decodes_outliers(power: np.ndarray, trust: np.ndarray, y: np.ndarray) -> bool:
+def decodes_outliers(power: np.ndarray, weights: np.ndarray, y: np.ndarray) -> bool:
     """Tell whether outlying blocks follow ``y`` better than the others' power does."""
-    usual = (trust == 1) & (power > 0)
-    if not (1 - trust) @ power > MOSTLY * power.sum():
+    usual = (weights == 1) & (power > 0)
+    if not (1 - weights) @ power > MOSTLY * power.sum():
         return False
     of_usual = _largest_correlation(np.log(power[usual]), y[usual])
-    return _largest_correlation(trust, y) > of_usual
+    return _largest_correlation(weights, y) > of_usual
 
 
 def _largest_correlation(x: np.ndarray, y: np.ndarray) -> float:

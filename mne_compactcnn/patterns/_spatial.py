@@ -12,8 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .._progress import progress
-from ..data._recording import Recording, count_pieces, overlapping
-from ..data._store import segment_lengths
+from ..io import Recording, count_pieces, overlapping, segment_lengths
 from ._outliers import block_weights, decodes_outliers
 
 # Seconds in a block, about the length of a blink. Blocks are longer where their sums
@@ -33,10 +32,10 @@ def spatial_patterns(
     """Return ``R_y w / std(b)``; in the ``robust`` branches, artefacts weigh less."""
     size = _block_size(segments, weights, sfreq)
     products, sums, counts = block_sums(segments, weights, kernels, size)
-    trust = np.ones((len(weights), len(counts)))
+    by_block = np.ones((len(weights), len(counts)))
     for i in np.flatnonzero(np.broadcast_to(robust, len(weights))):
-        trust[i] = block_weights(products[:, i], weights[i])
-    return _patterns(products, sums, counts, weights, trust)
+        by_block[i] = block_weights(products[:, i], weights[i])
+    return _patterns(products, sums, counts, weights, by_block)
 
 
 def training_patterns(
@@ -50,14 +49,14 @@ def training_patterns(
     size = _block_size(recording.segments, weights, recording.sfreq)
     products, sums, counts = block_sums(recording.segments, weights, kernels, size)
     y = _block_targets(recording, counts, kernels.shape[1])
-    trust, robust = np.ones((len(weights), len(counts))), np.ones(len(weights), bool)
+    by_block, robust = np.ones((len(weights), len(counts))), np.ones(len(weights), bool)
     for i, w in enumerate(weights):
         found = block_weights(products[:, i], w)
         if decodes_outliers(products[:, i] @ w / counts, found, y):
             robust[i] = False
         else:
-            trust[i] = found
-    return _patterns(products, sums, counts, weights, trust), robust
+            by_block[i] = found
+    return _patterns(products, sums, counts, weights, by_block), robust
 
 
 def _block_size(
@@ -73,8 +72,7 @@ def _block_targets(recording: Recording, counts: np.ndarray, n_taps: int) -> np.
     ends, last = np.cumsum(n_outputs), np.cumsum(counts) - 1
     segment = np.searchsorted(ends, last, "right")
     sample = recording.lengths[segment] - (ends[segment] - last)
-    rows = recording.rows[segment] + (0 if recording.is_trials else sample)
-    return np.nan_to_num(recording.numeric(recording.y[rows]))
+    return np.nan_to_num(recording.design.outputs(recording.row_at(segment, sample)))
 
 
 def _patterns(
@@ -82,12 +80,12 @@ def _patterns(
     sums: np.ndarray,
     counts: np.ndarray,
     weights: np.ndarray,
-    trust: np.ndarray,
+    by_block: np.ndarray,
 ) -> np.ndarray:
     patterns = np.zeros(weights.shape)
     for i, w in enumerate(weights):
         mean = sums[i] / counts.sum()
-        cov = trust[i] @ products[:, i] / (trust[i] @ counts) - mean * (mean @ w)
+        cov = by_block[i] @ products[:, i] / (by_block[i] @ counts) - mean * (mean @ w)
         if (variance := cov @ w) > 0:
             patterns[i] = cov / np.sqrt(variance)
     return patterns

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from ..data._baseline import trend_basis
-from ..data._recording import overlapping
-from ..data._store import segment_lengths
+from .._linalg import trend_basis
+from ..io import overlapping, segment_lengths
 
 # A notch spoils the gain this far to each side, in units of one over the filter's
 # length; and a line spoils Welch's estimate this many Hz to each side.
@@ -52,7 +51,7 @@ def input_spectra(
     return fft.rfftfreq(n_fft, 1 / sfreq), power / (count * sfreq * (window @ window))
 
 
-def gains(kernels: np.ndarray, freqs: np.ndarray, sfreq: float) -> np.ndarray:
+def frequency_gains(kernels: np.ndarray, freqs: np.ndarray, sfreq: float) -> np.ndarray:
     """Return ``abs(H)`` at ``freqs``, ``(n_branches, n_freqs)``."""
     phases = np.outer(np.arange(kernels.shape[1]), -2 * np.pi * freqs / sfreq)
     return np.abs(kernels @ np.exp(1j * phases))
@@ -85,7 +84,10 @@ def spectral_patterns(
     that shows, ``P_v`` is capped at its top within the branch's row of ``bands``.
     """
     length, step = kernels.shape[1] / sfreq, freqs[1]
-    psd, gain = across_lines(psd, freqs, lines, length), gains(kernels, freqs, sfreq)
+    psd, gain = (
+        across_lines(psd, freqs, lines, length),
+        frequency_gains(kernels, freqs, sfreq),
+    )
     inside = (freqs > bands[:, :1] - step) & (freqs < bands[:, 1:] + step)
     top = np.max(psd * inside, axis=1, keepdims=True)
     whole, capped = psd * gain, np.minimum(psd, top) * gain

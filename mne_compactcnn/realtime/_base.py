@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
 from .._checks import check_number
-from ..data._channels import Layout
-from ..data._conditioner import Conditioner
-from ..data._conditioning import Conditioning
-from ..data._masks import streaks
+from ..io import Layout, streaks
+from ..preprocessing import CausalPreprocessor, Scaler
 from ._calibration import Calibration
 from ._watch import Watch
 
@@ -20,17 +18,17 @@ from ._watch import Watch
 _FLAT = 0.1
 
 
-class _AdaptiveConditioning(Conditioning):
+class _AdaptivePreprocessor(CausalPreprocessor):
     """Divides each channel by a running mean of its steps, which was 1 in training."""
 
-    def __init__(self, conditioner: Conditioner, adapt: float, sfreq: float) -> None:
-        super().__init__(conditioner, sfreq)
+    def __init__(self, scaler: Scaler, adapt: float, sfreq: float) -> None:
+        super().__init__(scaler, sfreq)
         self.rate, self.n_flat = min(1 / (adapt * sfreq), 1.0), _FLAT * sfreq
-        self.state = np.full((len(conditioner.gain), 1), 1 - self.rate)
-        self.n_repeats = np.zeros((len(conditioner.gain), 1), int)
+        self.state = np.full((len(scaler.gain), 1), 1 - self.rate)
+        self.n_repeats = np.zeros((len(scaler.gain), 1), int)
 
     def _adapt(self, steps: np.ndarray, replaced: np.ndarray | None) -> np.ndarray:
-        sizes = np.minimum(np.abs(steps), self.conditioner.limit[:, None])
+        sizes = np.minimum(np.abs(steps), self.scaler.limit[:, None])
         b, a = [self.rate], [1, self.rate - 1]
         mean, state = lfilter(b, a, sizes, zi=self.state)
         # Learning from a flat or replaced stretch would blow up what follows it.
@@ -74,7 +72,7 @@ class Stream:
         self,
         runner: Stage,
         layout: Layout,
-        conditioner: Conditioner,
+        scaler: Scaler,
         n_delay: int,
         adapt: float | None,
         calibration: Calibration | None = None,
@@ -83,7 +81,7 @@ class Stream:
             check_number("adapt", adapt, 0, above=True)
         self.info = layout.info.copy()
         self.n_delay, self.delay = n_delay, n_delay / self.info["sfreq"]
-        self._runner, self._conditioner = runner, conditioner
+        self._runner, self._scaler = runner, scaler
         self._adapt, self._calibration = adapt, calibration
         self._n_columns = runner.skip(0).shape[1]
         self._picks: dict[int, slice | list[int]] = {len(layout.names): slice(None)}
@@ -97,13 +95,13 @@ class Stream:
         self.n_invalid = 0
         self._runner.reset()
         if self._adapt is None:
-            self._conditioning = Conditioning(self._conditioner, self.info["sfreq"])
+            self._preprocessor = CausalPreprocessor(self._scaler, self.info["sfreq"])
         else:
-            self._conditioning = _AdaptiveConditioning(
-                self._conditioner, self._adapt, self.info["sfreq"]
+            self._preprocessor = _AdaptivePreprocessor(
+                self._scaler, self._adapt, self.info["sfreq"]
             )
 
-        self._watch = Watch(self._conditioning.monitor, self.info, bool(self._adapt))
+        self._watch = Watch(self._preprocessor.monitor, self.info, bool(self._adapt))
 
     @property
     def bad_channels(self) -> list[str]:
@@ -159,7 +157,7 @@ class Stream:
         waiting = self._runner.skip(n_taken)
         if not calibration.is_full:
             return waiting
-        self._runner, self._conditioner = calibration.finish()
+        self._runner, self._scaler = calibration.finish()
         self._calibration = None
         self.reset()
         self._watch.n_seen = calibration.n_seen
@@ -168,7 +166,7 @@ class Stream:
     def _run(self, data: np.ndarray) -> np.ndarray:
         self._watch.check_unit(data)
         outputs = []
-        for afresh, piece in self._conditioning.push(data):
+        for afresh, piece in self._preprocessor.push(data):
             if afresh:
                 self._runner.interrupt()
             outputs.append(self._runner.push(piece))
@@ -178,7 +176,7 @@ class Stream:
     def _interrupt(self) -> None:
         """Start afresh after a gap, but keep what the running normalisation learned."""
         self._runner.interrupt()
-        self._conditioning.restart()
+        self._preprocessor.restart()
 
 
 class EventStream(Stream, ABC):

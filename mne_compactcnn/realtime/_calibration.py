@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..data._conditioner import Conditioner
-from ..nn._lookahead import Lookahead
+from ..nn import Lookahead
+from ..preprocessing import Scaler
 
-Adapt = Callable[[np.ndarray], tuple[Lookahead, Conditioner]]
+Adapt = Callable[[np.ndarray], tuple[Lookahead, Scaler]]
 
 
 class Calibration:
@@ -33,7 +33,7 @@ class Calibration:
         self.n_seen += data.shape[1]
         return data.shape[1]
 
-    def finish(self) -> tuple[Lookahead, Conditioner]:
+    def finish(self) -> tuple[Lookahead, Scaler]:
         """Adapt the model. If that fails, the gathering starts again."""
         self._count, valid = 0, np.isfinite(self._held)
         last = np.where(valid, np.arange(valid.shape[1]), valid.argmax(1)[:, None])

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..data._signal import check_sfreq
+from ..io import check_sfreq
 
 _PREFIXES = {
     "": 0,

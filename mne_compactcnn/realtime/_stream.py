@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from ..data._channels import Layout
-from ..data._conditioner import Conditioner
-from ..nn._lookahead import Lookahead
+from ..io import Layout
+from ..nn import Lookahead
+from ..preprocessing import Scaler
 from ._base import Stream
 from ._calibration import Calibration
 
@@ -44,7 +44,7 @@ class OnlineDecoder(Stream):
         self,
         runner: Lookahead,
         layout: Layout,
-        conditioner: Conditioner,
+        scaler: Scaler,
         finish: Callable[[np.ndarray], np.ndarray],
         classes: np.ndarray | None,
         adapt: float | None,
@@ -52,9 +52,7 @@ class OnlineDecoder(Stream):
     ) -> None:
         self.classes = None if classes is None else classes.copy()
         self.n_outputs, self._finish = runner.runner.config["n_outputs"], finish
-        super().__init__(
-            runner, layout, conditioner, runner.n_ahead, adapt, calibration
-        )
+        super().__init__(runner, layout, scaler, runner.n_ahead, adapt, calibration)
 
     @property
     def calibrating(self) -> bool:

@@ -3,12 +3,15 @@
 import mne
 import numpy as np
 
-from ..data._faults import Log, Monitor, Onset
-from ..data._levels import LASTING, OTHER_UNIT
-from ..data._masks import streaks
-from ..data._reports import (
+from ..io import streaks
+from ..preprocessing import (
+    LASTING,
     OTHER_SCALE,
+    OTHER_UNIT,
     STEADY,
+    FaultMonitor,
+    Log,
+    Onset,
     check_first_steps,
     is_off,
     steadily_raised,
@@ -27,7 +30,7 @@ N_JUDGED = 100
 class Watch:
     """Reads a stream's monitor. One that ``adapts`` follows a change of scale."""
 
-    def __init__(self, monitor: Monitor, info: mne.Info, adapts: bool) -> None:
+    def __init__(self, monitor: FaultMonitor, info: mne.Info, adapts: bool) -> None:
         self.monitor, self.info, self.adapts = monitor, info, adapts
         self.n_seen = 0
         self._probe: np.ndarray | None = np.empty((len(info.ch_names), 0))
@@ -46,7 +49,7 @@ class Watch:
         """Refuse first samples that are in another unit."""
         if self._probe is None:
             return
-        probe, gain = np.hstack([self._probe, data]), self.monitor.conditioner.gain
+        probe, gain = np.hstack([self._probe, data]), self.monitor.scaler.gain
         steps = (np.diff(probe) * gain[:, None])[gain > 0]
         judged = probe.shape[1] >= N_PROBE and check_first_steps(steps)
         self._probe = None if judged else probe[:, -N_PROBE:]

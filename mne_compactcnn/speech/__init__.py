@@ -1,7 +1,7 @@
 """Speech: a decoder, sound features, word detection, checks and a simulator."""
 
 from ._contamination import AcousticContamination, acoustic_contamination
-from ._decoder import SpeechDecoder
+from ._decoder import SpeechDecoder, build_decoder
 from ._detection import DetectionCurve, detect_words, detection_curve
 from ._features import speech_features
 from ._information import MutualInformation, mutual_information

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
 from .._checks import check_number
-from ..datasets._signals import RandomState
-from ..viz._speech import plot_contamination
+from ..datasets import RandomState
+from ..viz import plot_contamination
 from ._audio import check_audio, check_same_duration, quantile_bins, spectrogram
 
 _WINDOW = 0.1  # s; frames do not overlap, so that they can be shuffled

@@ -12,17 +12,13 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_number, make_rng
-from ..data._annotations import align_target
-from ..data._signal import Signal, from_mne
-from ..estimators._base import forget_fit
-from ..estimators._regressor import CompactCNNRegressor
-from ..estimators._storage import build_model, model_content
-from ..io import write_file
+from ..estimators import CompactCNNRegressor, build_model, forget_fit, model_content
+from ..io import Signal, align_target, from_mne, write_file
 from ._audio import check_audio, check_same_duration
 from ._detection import DetectionCurve, detect_words, detection_curve
 from ._encoding import FRAME_RATE
 from ._features import speech_features
-from ._segments import SILENCE, Segments, annotated, check_raw, given, trainable
+from ._segments import SILENCE, Segments, annotated, check_raw, given, usable_segments
 from ._showings import Examples, blank_times
 from ._storage import build_words, word_content
 from ._stream import OnlineWordDecoder
@@ -177,7 +173,7 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         rng, sound = make_rng(self.random_state), check_audio(audio)
         check_same_duration(len(sound) / audio_sfreq, raw.n_times / raw.info["sfreq"])
         segments, labels = annotated(raw, self.words)
-        usable = trainable(raw, segments, labels, self.words)
+        usable = usable_segments(raw, segments, labels, self.words)
         window = self.window
         if isinstance(window, str):
             window = _MARGIN * np.quantile(segments.durations[usable], _QUANTILE)

@@ -11,8 +11,8 @@ from scipy import ndimage
 from scipy.signal import find_peaks
 
 from .._checks import check_number
-from ..datasets._signals import RandomState
-from ..viz._speech import plot_detection_curve
+from ..datasets import RandomState
+from ..viz import plot_detection_curve
 
 _FWHM = np.sqrt(8 * np.log(2))  # of a Gaussian, in standard deviations
 _TRUNCATE = 4.0  # standard deviations at which the smoothing ends

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import entropy
 
 from .._checks import check_number
-from ..viz._speech import plot_mutual_information
+from ..viz import plot_mutual_information
 from ._audio import (
     check_audio,
     check_same_duration,

@@ -6,8 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..data._annotations import _is_break
-from ..data._signal import Signal, from_mne
+from ..io import Signal, from_mne, is_break
 
 SILENCE = "silence"
 
@@ -47,7 +46,7 @@ def annotated(raw: mne.io.BaseRaw, words: Any) -> tuple[Segments, np.ndarray]:
     """Return the annotations that last and name a word or silence, and their texts."""
     notes = raw.annotations
     labels = np.array(notes.description.tolist(), dtype=str)
-    keep = (notes.duration > 0) & ~np.array([_is_break(x) for x in labels], bool)
+    keep = (notes.duration > 0) & ~np.array([is_break(x) for x in labels], bool)
     if words is not None:
         listed = isinstance(words, list | tuple | np.ndarray)
         if not (listed and all(isinstance(word, str) for word in words)):
@@ -64,7 +63,7 @@ def annotated(raw: mne.io.BaseRaw, words: Any) -> tuple[Segments, np.ndarray]:
     ]
 
 
-def trainable(
+def usable_segments(
     raw: mne.io.BaseRaw, segments: Segments, labels: np.ndarray, words: Any
 ) -> np.ndarray:
     """Mark the utterances in good spans; each of ``words`` must have one."""

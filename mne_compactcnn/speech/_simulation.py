@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.utils import Bunch
 
 from .._checks import check_number
-from ..datasets._signals import RandomState, band_noise, pink_noise
+from ..datasets import RandomState, band_noise, pink_noise
 from ._voice import GESTURES, WORDS, articulate, fade, synthesize
 
 _N_CONTACTS = 6

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from .._ambient import trainable
-from ..estimators._storage import pack_params
+from ..estimators import pack_params
 from ..io import from_entries, pack, to_entries, unpack
 from ._track import Whitener
 from ._words import WordModel, WordNetwork, finished_word_net
@@ -26,11 +26,6 @@ def word_content(model: WordModel, params: dict[str, Any]) -> dict[str, Any]:
         word_weights={name: value.numpy() for name, value in weights.items()},
         word_whitener=to_entries("word_whitener", vars(model.whitener)),
     )
-
-
-def holds_words(content: dict[str, Any]) -> bool:
-    """Tell a speech decoder's file from an estimator's."""
-    return any(name.startswith("word_") for name in content)
 
 
 @trainable()

@@ -5,9 +5,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
-from ..estimators._model import Model
-from ..nn._runner import Runner
-from ..realtime._base import EventStream
+from ..estimators import Model
+from ..nn import Runner
+from ..realtime import EventStream
 from ._detection import find_word_peaks, peak_reach, word_annotations
 from ._segments import SILENCE
 from ._track import Track, amplitudes
@@ -72,9 +72,7 @@ class OnlineWordDecoder(EventStream):
         self._n_reach = peak_reach(self._rate, smoothing)
         self.classes = words.classes[self._is_word]
         n_delay = (self._n_half + self._n_reach) * self._stride
-        super().__init__(
-            self._amplitudes, model.layout, model.conditioner, n_delay, adapt
-        )
+        super().__init__(self._amplitudes, model.layout, model.scaler, n_delay, adapt)
 
     def reset(self) -> None:
         """Forget all past samples and unreported words, and count time from zero."""

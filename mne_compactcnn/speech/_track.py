@@ -6,9 +6,9 @@ import numpy as np
 import torch
 
 from .._threads import serial_blas
-from ..data._signal import Signal
-from ..estimators._model import Model
-from ..nn._runner import Runner
+from ..estimators import Model, standardised_chunks
+from ..io import Signal
+from ..nn import Runner
 
 N_COLUMNS = 24  # times in a window
 # Full whitening would raise the differences between branches that are one source.
@@ -91,7 +91,7 @@ def envelope_track(model: Model, signal: Signal) -> Track:
     stride = config["stride"]
     n_frames = -(-signal.n_rows // stride)
     values, spans = np.zeros((n_frames, config["n_branches"])), np.full(n_frames, -1)
-    for number, row, chunk in model.chunks(signal, runner.reset):
+    for number, row, chunk in standardised_chunks(model, signal, runner.reset):
         found = amplitudes(runner, chunk)[-row % stride :: stride]
         frames = -(-row // stride) + np.arange(len(found))
         values[frames], spans[frames] = found, number

@@ -11,8 +11,7 @@ from torch import Tensor, nn
 
 from .._ambient import trainable
 from .._threads import serial_blas
-from ..training._net import Interrupted, Net
-from ..training._optimizer import ScheduledAdam
+from ..training import Interrupted, Net, ScheduledAdam
 from ._encoding import expected_track
 from ._showings import N_BATCHES, Examples, Showings
 from ._track import N_COLUMNS, Track, Whitener, window_offsets

@@ -1,1 +1,16 @@
-"""Data-driven initialisation and the skorch net."""
+"""Gradient descent with skorch, and the batches and features that it needs."""
+
+from ._crops import Batches, Cropper
+from ._descent import descend, mean_loss
+from ._features import (
+    N_STEPS,
+    N_WINDOWS,
+    calibrate_features,
+    measure_envelopes,
+    normalise_branches,
+    tile_outputs,
+    tile_windows,
+)
+from ._net import Interrupted, MaskedLoss, Net, finished_net
+from ._optimizer import ScheduledAdam
+from ._recurrent import add_recurrent_head, linear_settings

@@ -1,34 +1,31 @@
 """The callbacks that every descent has."""
 
+from copy import deepcopy
 from typing import Any
 
+import numpy as np
 from skorch import NeuralNet
-from skorch.callbacks import Callback
+from skorch.callbacks import Callback, EarlyStopping
 from tqdm.auto import tqdm
 
 from .._progress import is_quiet
 
 
-class NoGain(Exception):
-    """Ends the training early."""
-
-
-class KeepBest(Callback):
+class KeepBest(EarlyStopping):
     """End on the weights with the least validation loss, the start included.
 
     It goes before the user's callbacks, since those may end an epoch's other hooks.
     """
 
     def __init__(self, start_loss: float) -> None:
+        super().__init__(patience=np.inf, threshold=0, load_best=True)
         self.start_loss = start_loss
 
     def on_train_begin(self, net: NeuralNet, **kwargs: Any) -> None:
-        """Remember the start."""
-        self._remember(net, self.start_loss)
-
-    def _remember(self, net: NeuralNet, loss: float) -> None:
-        self.loss_ = loss
-        self.state_ = {k: v.clone() for k, v in net.module_.state_dict().items()}
+        """Make the start the round to beat."""
+        super().on_train_begin(net, **kwargs)
+        self.dynamic_threshold_ = self.start_loss
+        self.best_model_weights_ = deepcopy(net.module_.state_dict())
 
     def on_batch_end(
         self, net: NeuralNet, batch: Any = None, training: Any = None, **kwargs: Any
@@ -41,28 +38,19 @@ class KeepBest(Callback):
                 f"{loss:.3g}. Lower learning_rate, or leave it at 'auto'."
             )
 
-    def on_epoch_end(self, net: NeuralNet, *args: Any, **kwargs: Any) -> None:
-        """Remember an improvement."""
-        if (loss := net.history[-1, "valid_loss"]) < self.loss_:
-            self._remember(net, loss)
 
-    def on_train_end(self, net: NeuralNet, **kwargs: Any) -> None:
-        """Go back to the best."""
-        net.module_.load_state_dict(self.state_)
-
-
-class GiveUp(Callback):
+class GiveUp(EarlyStopping):
     """Stop if nothing has beaten the start after ``patience`` epochs."""
 
     def __init__(self, start_loss: float, patience: float) -> None:
+        super().__init__(patience=patience, threshold=0)
         self.start_loss = start_loss
-        self.patience = patience
 
     def on_epoch_end(self, net: NeuralNet, *args: Any, **kwargs: Any) -> None:
-        """Compare the losses so far."""
-        losses = net.history[:, "valid_loss"]
-        if len(losses) >= self.patience and min(losses) >= self.start_loss:
-            raise NoGain
+        """Count the epoch as a miss, unless any has done better than the start."""
+        if min(net.history[:, "valid_loss"]) >= self.start_loss:
+            self.dynamic_threshold_ = self.start_loss
+            super().on_epoch_end(net, **kwargs)
 
 
 class Progress(Callback):

@@ -1,4 +1,4 @@
-"""Batches for the network: whole trials, or long crops with a target at each step."""
+"""Batches for cropped training: whole trials, or crops with a target at each step."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from skorch.dataset import Dataset
 
-from ..data._recording import Recording
+from .._settings import too_short
+from ..io import Recording
 from ..nn import CompactCNN
-from ._settings import too_short
 
 Batch = tuple[torch.Tensor, torch.Tensor]
 Rows = tuple[dict[str, torch.Tensor], torch.Tensor]
@@ -39,21 +39,23 @@ class Cropper:
         # A few fields long, so that little of a crop is only context.
         recurrent = module.config["head"] != "linear"
         self.n_steps = max(16, (1 if recurrent else 2) * self.field // self.stride)
-        self.batch_size = BATCH_TRIALS if recording.is_trials else BATCH_CROPS
+        self.batch_size = BATCH_TRIALS if recording.design.is_trials else BATCH_CROPS
         self.offsets: np.ndarray | None = None  # of each group's outputs, in the loss
 
     def tiles(self, most_steps: int, size: int | None = None) -> list[Tile]:
         """Cover the targets with tiles, evenly thinned to about ``most_steps``."""
         recording, size = self.recording, size or 4 * self.n_steps
-        if recording.is_trials:
+        if recording.design.is_trials:
             last = int(recording.lengths[0]) - 1
-            return [Tile(i, last, 1, int(k)) for i, k in enumerate(recording.folds)]
+            return [
+                Tile(i, last, 1, int(k)) for i, k in enumerate(recording.design.folds)
+            ]
         tiles = []
         for index, length in enumerate(recording.lengths):
             samples = np.arange(self.field - 1, length, self.stride)
             rows = recording.rows[index] + samples
-            folds = recording.folds[rows]
-            known = ~np.isnan(recording.y[rows]).all(1)
+            folds = recording.design.folds[rows]
+            known = recording.design.known[rows]
             for block in np.split(
                 np.arange(len(rows)), np.flatnonzero(np.diff(folds)) + 1
             ):
@@ -61,16 +63,27 @@ class Cropper:
                     if known[steps].any():
                         first, fold = samples[steps[0]], folds[steps[0]]
                         tiles.append(Tile(index, int(first), len(steps), int(fold)))
+        if not tiles:
+            self._refuse()
         total = sum(tile.n_steps for tile in tiles)
-        count = min(len(tiles), -(-len(tiles) * most_steps // max(total, 1)))
+        count = min(len(tiles), -(-len(tiles) * most_steps // total))
         return [tiles[i] for i in np.linspace(0, len(tiles) - 1, count).astype(int)]
+
+    def _refuse(self) -> None:
+        """Say why no target has the history that the network needs."""
+        recording, field = self.recording, self.field
+        if (longest := int(recording.lengths.max())) < field:
+            raise ValueError(too_short(longest, field, recording.sfreq, False))
+        raise ValueError(
+            f"No target lies {(field - recording.n_ahead) / recording.sfreq:.3g} s or "
+            "more into a good stretch, so none has a full history. Shorten history, "
+            "or check y."
+        )
 
     def rows(self, tile: Tile) -> np.ndarray:
         """Return the recording's row at each of a tile's steps."""
-        row = self.recording.rows[tile.segment]
-        if self.recording.is_trials:
-            return np.array([row])
-        return row + tile.first + self.stride * np.arange(tile.n_steps)
+        samples = tile.first + self.stride * np.arange(tile.n_steps)
+        return self.recording.row_at(tile.segment, samples)
 
     def batch(self, tiles: list[Tile]) -> Batch:
         """Stack tiles; targets beyond a tile's own steps are NaN.
@@ -79,14 +92,16 @@ class Cropper:
         axis for trials.
         """
         recording = self.recording
-        if recording.is_trials:
+        if recording.design.is_trials:
             trials = [tile.segment for tile in tiles]
             x = np.stack([recording.segments[i] for i in trials])
-            return torch.from_numpy(x), torch.from_numpy(recording.y[trials])
+            return torch.from_numpy(x), torch.from_numpy(recording.design.y[trials])
         n_steps = max(tile.n_steps for tile in tiles)
         n_times = self.field + (n_steps - 1) * self.stride
         x = np.empty((len(tiles), recording.n_channels, n_times), np.float32)
-        y = np.full((len(tiles), recording.y.shape[1], n_steps), np.nan, np.float32)
+        y = np.full(
+            (len(tiles), recording.design.y.shape[1], n_steps), np.nan, np.float32
+        )
         for i, tile in enumerate(tiles):
             last = tile.first + (tile.n_steps - 1) * self.stride
             crop = recording.segments[tile.segment][
@@ -94,17 +109,19 @@ class Cropper:
             ]
             x[i, :, : crop.shape[1]] = crop
             x[i, :, crop.shape[1] :] = crop[:, -1:]
-            y[i, :, : tile.n_steps] = recording.y[self.rows(tile)].T
+            y[i, :, : tile.n_steps] = recording.design.y[self.rows(tile)].T
         return torch.from_numpy(x), torch.from_numpy(y)
 
     def offsets_at(self, rows: Any) -> torch.Tensor:
         """Return the ``offsets`` of these rows' groups, ``(n, n_outputs)``."""
         assert self.offsets is not None
-        return torch.from_numpy(self.offsets[self.recording.groups.take(rows).index])
+        return torch.from_numpy(
+            self.offsets[self.recording.design.groups.take(rows).index]
+        )
 
     def chunks(self, tiles: list[Tile]) -> Iterator[list[Tile]]:
         """Split tiles into batches of bounded size."""
-        if self.recording.is_trials:
+        if self.recording.design.is_trials:
             n_times = self.recording.lengths[0]
         else:
             n_times = self.field + self.stride * max(tile.n_steps for tile in tiles)
@@ -113,21 +130,6 @@ class Cropper:
         )
         for start in range(0, len(tiles), size):
             yield tiles[start : start + size]
-
-
-def checked_cropper(recording: Recording, module: CompactCNN) -> Cropper:
-    """Return a cropper, unless no target has the history that the network needs."""
-    cropper = Cropper(recording, module)
-    if not cropper.tiles(1):
-        longest, field = int(recording.lengths.max()), module.receptive_field
-        if longest < field:
-            raise ValueError(too_short(longest, field, recording.sfreq, False))
-        raise ValueError(
-            f"No target lies {(field - recording.n_ahead) / recording.sfreq:.3g} s or "
-            "more into a good stretch, so none has a full history. Shorten history, "
-            "or check y."
-        )
-    return cropper
 
 
 class Batches(Dataset):
@@ -168,7 +170,7 @@ class Batches(Dataset):
         inputs, cropper = dict(x=x, known=known), self.cropper
         if cropper.offsets is not None:
             inputs["offset"] = cropper.offsets_at([cropper.rows(t)[0] for t in tiles])
-        return inputs, y[:, 0].long() if cropper.recording.n_classes else y
+        return inputs, y[:, 0].long() if cropper.recording.design.n_classes else y
 
 
 class RandomBatches(Batches):
@@ -188,7 +190,7 @@ class RandomBatches(Batches):
         self.rng = rng
 
     def __iter__(self) -> Iterator[Rows]:
-        is_trials = self.cropper.recording.is_trials
+        is_trials = self.cropper.recording.design.is_trials
         size = min(len(self.tiles), self.cropper.batch_size)
         for _ in range(self.n_batches):
             chosen = self.rng.choice(len(self.tiles), size, replace=False)

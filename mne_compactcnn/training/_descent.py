@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from skorch.dataset import get_len
 
+from .._settings import Settings, is_auto
+from ..io import Recording
 from ..nn import CompactCNN
 from ._callbacks import GiveUp, KeepBest, Progress
 from ._crops import Batches, Cropper, RandomBatches
@@ -19,9 +21,8 @@ from ._net import (
     finished_net,
     known_rows,
 )
-from ._offsets import set_offsets
+from ._offsets import network_offsets
 from ._optimizer import ScheduledAdam
-from ._settings import Settings, is_auto
 
 # Adam's peak rate, in units of each layer's own size; and how much faster a start that
 # knows nothing of the target learns.
@@ -55,9 +56,8 @@ def mean_loss(module: CompactCNN, criterion: MaskedLoss, batches: Batches) -> fl
 
 def descend(
     module: CompactCNN,
-    cropper: Cropper,
+    recording: Recording,
     bases: Mapping[str, Sequence[np.ndarray]],
-    criterion: MaskedLoss,
     settings: Settings,
     n_effective: float | None,
     rng: np.random.Generator,
@@ -69,7 +69,10 @@ def descend(
     independent rows. Such a start has seen every fold, so none can tell when to stop.
     It is polished on all of them instead, by an amount that is fixed beforehand.
     """
-    recording = cropper.recording
+    cropper, criterion = (
+        Cropper(recording, module),
+        MaskedLoss(recording.design.class_weight),
+    )
     tiles = cropper.tiles(10**9, cropper.n_steps)
     folds = sorted({tile.fold for tile in tiles})
     held = folds[len(folds) // 2]
@@ -77,12 +80,12 @@ def descend(
     # A recording too small to split validates on what it trains on.
     train = [tile for tile in tiles if polishes or tile.fold != held] or tiles
     valid = [tile for tile in tiles if tile.fold == held]
-    valid = valid[:: 1 if recording.is_trials else -(-len(valid) // N_VALID)]
+    valid = valid[:: 1 if recording.design.is_trials else -(-len(valid) // N_VALID)]
 
     budget = _budget(module, cropper, len(train), settings, n_effective)
     if not budget[0]:
         return finished_net(module, [])
-    set_offsets(module, cropper)
+    cropper.offsets = network_offsets(module, recording)
     batches = RandomBatches(cropper, train, Batches(cropper, valid), budget[1], rng)
     groups = _layer_groups(module, bases)
     return run_descent(module, batches, criterion, groups, budget, settings)

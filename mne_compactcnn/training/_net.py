@@ -13,7 +13,6 @@ from skorch.utils import to_tensor
 from torch import Tensor, nn
 
 from ..nn import CompactCNN
-from ._callbacks import NoGain
 from ._crops import Batches
 
 
@@ -22,9 +21,10 @@ class MaskedLoss(nn.Module):
 
     class_weight: Tensor | None
 
-    def __init__(self, class_weight: Tensor | None = None) -> None:
+    def __init__(self, class_weight: np.ndarray | None = None) -> None:
         super().__init__()
-        self.register_buffer("class_weight", class_weight)
+        weight = None if class_weight is None else torch.tensor(class_weight).float()
+        self.register_buffer("class_weight", weight)
 
     def forward(self, output: Tensor, target: Tensor) -> Tensor:
         """Return the mean over the targets that are given."""
@@ -51,8 +51,6 @@ class Net(NeuralNet):
         """Tell the user's interrupt from EarlyStopping's; skorch swallows both."""
         try:
             return super().fit_loop(*args, **kwargs)
-        except NoGain:
-            return self
         except KeyboardInterrupt as interrupt:
             for _, callback in self.callbacks_:
                 stopper = isinstance(callback, EarlyStopping)

@@ -1,20 +1,21 @@
 """A recurrent head, trained on what a finished linear network leaves of the target."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 from scipy import stats
 
-from ..nn import CompactCNN
-from ..nn._heads import ResidualHead
-from ._calibration import measure_envelopes
-from ._crops import Batches, Cropper, Rows
+from .._settings import Settings
+from ..io import Design, Recording
+from ..nn import CompactCNN, ResidualHead
+from ._crops import BATCH_TRIALS, Batches, Rows
 from ._descent import FULL_EPOCHS, PASSES, RATE, final_budget, run_descent
+from ._features import measure_envelopes, tile_windows
 from ._net import MaskedLoss, Net, finished_net
-from ._offsets import row_offsets
-from ._settings import Settings
+from ._offsets import group_offsets
 
 # The LSTM reads a window as this many means. On continuous data their edges go with
 # this power of the distance from the target, so that the nearest are the finest.
@@ -40,6 +41,7 @@ def choose_blocks(n_lags: int, n_ahead: int, is_trials: bool) -> list[int]:
     return np.diff(np.unique(np.clip(edges.round(), 0, n_lags))).astype(int).tolist()
 
 
+@dataclass(kw_only=True, eq=False)
 class WindowBatches(Batches):
     """Some ``rows`` of the head's input ``(n, n_steps, n_branches, n_lags)``.
 
@@ -47,27 +49,19 @@ class WindowBatches(Batches):
     With ``rng`` each pass draws ``n_batches`` anew, for training beside ``valid`` ones.
     """
 
-    def __init__(
-        self,
-        windows: torch.Tensor,
-        offsets: torch.Tensor,
-        targets: torch.Tensor,
-        rows: np.ndarray,
-        size: int,
-        n_batches: int = 0,
-        rng: np.random.Generator | None = None,
-    ) -> None:
-        self.windows, self.offsets, self.targets = windows, offsets, targets
-        self.rows = rows
-        self.size, self.n_batches, self.rng = size, n_batches, rng
-        self.valid: Batches = self
+    windows: torch.Tensor
+    offsets: torch.Tensor
+    targets: torch.Tensor
+    rows: np.ndarray
+    size: int
+    n_batches: int = 0
+    rng: np.random.Generator | None = None
+    valid: Batches | None = None
 
     @property
     def X(self) -> "WindowBatches":
         """What skorch's scoring passes to ``predict`` if it does not cache."""
-        return WindowBatches(
-            self.windows, self.offsets, self.targets, self.rows, self.size
-        )
+        return replace(self, rng=None)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -87,24 +81,31 @@ class WindowBatches(Batches):
             yield dict(windows=self.windows[i], offset=self.offsets[i]), self.targets[i]
 
 
+def linear_settings(settings: Settings) -> Settings:
+    """Return the descent of the network before its LSTM, which gets the user's own."""
+    max_epochs = "auto" if settings.max_epochs else 0
+    return replace(
+        settings, max_epochs=max_epochs, learning_rate="auto", callbacks=None
+    )
+
+
 def add_recurrent_head(
     linear: CompactCNN,
-    cropper: Cropper,
+    recording: Recording,
     filters: np.ndarray,
-    criterion: MaskedLoss,
     settings: Settings,
     rng: np.random.Generator,
 ) -> Net:
     """Copy a network, and train an LSTM beside its readout; nothing else changes.
 
-    The LSTM's input is so computed once. With ``filters``, as in ``measure_envelopes``,
-    it is as noisy as on new data.
+    The LSTM's input is so computed once. It passes the starting ``filters`` of each
+    fold, moved as descent has moved the whole, and so is as noisy as on new data.
     """
-    recording, config = cropper.recording, linear.config
+    config, criterion = linear.config, MaskedLoss(recording.design.class_weight)
     n_ahead = round(recording.n_ahead / config["stride"])
     options: dict[str, Any] = dict(
         head=settings.head,
-        blocks=choose_blocks(config["n_lags"], n_ahead, recording.is_trials),
+        blocks=choose_blocks(config["n_lags"], n_ahead, recording.design.is_trials),
     )
     module = CompactCNN(**config | options, random_state=int(rng.integers(2**31)))
     assert isinstance(module.head, ResidualHead)
@@ -114,20 +115,29 @@ def add_recurrent_head(
     if not settings.max_epochs:
         return finished_net(module, [])
 
-    windows, targets, rows = _head_inputs(module, cropper, filters)
-    folds, offsets = (
-        recording.folds[rows],
-        row_offsets(linear, recording, windows, rows),
-    )
+    moved = linear.spatial.weight.detach().numpy()[:, None] - filters[:, -1:]
+    windows, design = _head_inputs(linear, recording, filters + moved)
+    targets, folds = torch.from_numpy(design.y).float(), design.folds
+    offsets = torch.zeros_like(targets)
+    if design.groups.has_intercepts:
+        found = group_offsets(linear.read_out(windows).numpy(force=True), design)
+        offsets = torch.from_numpy(found[design.groups.index])
+    if design.classifies:
+        targets = targets.argmax(1)
     present = np.unique(folds)
     valid = np.flatnonzero(folds == present[len(present) // 2])
     train = np.setdiff1d(np.arange(len(folds)), valid) if len(present) > 1 else valid
-    size = cropper.batch_size if recording.is_trials else BATCH_STEPS
+    size = BATCH_TRIALS if recording.design.is_trials else BATCH_STEPS
     budget = final_budget(settings, FULL_EPOCHS, PASSES * -(-len(train) // size), RATE)
-    batches = WindowBatches(windows, offsets, targets, train, size, budget[1], rng)
-    valid = valid[:: -(-len(valid) // N_VALID)]
-    batches.valid = WindowBatches(
-        windows, offsets, targets, valid, N_VALID // windows.shape[1] + 1
+    valid, n_valid = (
+        valid[:: -(-len(valid) // N_VALID)],
+        N_VALID // windows.shape[1] + 1,
+    )
+    held = WindowBatches(
+        windows=windows, offsets=offsets, targets=targets, rows=valid, size=n_valid
+    )
+    batches = replace(
+        held, rows=train, size=size, n_batches=budget[1], rng=rng, valid=held
     )
     groups = [("head.linear.*", dict(speed=0.0))]
     net = run_descent(module, batches, criterion, groups, budget, settings)
@@ -168,21 +178,15 @@ def clearly_helps(
 
 @torch.no_grad()
 def _head_inputs(
-    module: CompactCNN, cropper: Cropper, filters: np.ndarray
-) -> tuple[torch.Tensor, torch.Tensor, np.ndarray]:
-    """Return the windows, targets and indices of the rows that have a target."""
-    recording = cropper.recording
-    envelopes, y, rows = measure_envelopes(module, cropper, filters, MAX_STEPS)
-    parts = [module.windows(module.features(envelope)[None]) for envelope in envelopes]
-    if not recording.is_trials:
-        parts = [part.swapaxes(0, 1) for part in parts]
-    known = ~np.isnan(y).all(1)
-    targets = torch.from_numpy(y[known]).float()
-    if recording.n_classes:
-        targets = targets.argmax(1)
-    windows = torch.cat(parts)[known]
-    if recording.aligned and recording.groups.index is not None:  # as it will be in use
+    module: CompactCNN, recording: Recording, filters: np.ndarray
+) -> tuple[torch.Tensor, Design]:
+    """Return the windows and the design of the rows that have a target."""
+    envelopes, rows = measure_envelopes(module, recording, filters, MAX_STEPS)
+    known = recording.design.known[rows]
+    windows = torch.cat([tile_windows(module, own) for own in envelopes])[known]
+    design = recording.design.take(rows[known])
+    if recording.aligned and design.groups.index is not None:  # as it will be in use
         means = windows.mean((1, 3)).numpy() * ~module.features.is_potential.numpy().T
-        shifts = means - recording.groups.take(rows[known]).deviations(means)
+        shifts = means - design.groups.deviations(means)
         windows -= torch.from_numpy(shifts - means.mean(0))[:, None, :, None]
-    return windows, targets, rows[known]
+    return windows, design

@@ -12,12 +12,7 @@ from matplotlib.figure import Figure
 
 from ._courses import Course, draw_course
 from ._figure import as_text, finish, make_axes
-from ._patterns import (
-    branch_name,
-    draw_spectrum,
-    frequency_limits,
-    plot_maps,
-)
+from ._patterns import branch_name, draw_spectrum, frequency_limits, plot_maps
 from ._sensors import draw_map, map_size, split_by_type, type_name
 
 # Rows from which the figure gets a second column of them, and a third.

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.fft import irfft, rfft, rfftfreq
 
 from ..._checks import check_number
-from ...viz._perturbation import plot_perturbation, plot_perturbation_summary
+from ...viz import plot_perturbation, plot_perturbation_summary
 from ._probe import Probe, make_probe
 
 _AMPLITUDE_SD = 0.02

@@ -14,9 +14,9 @@ from skorch import NeuralNet
 from torch import nn
 
 from ..._checks import check_number
-from ...data._signal import check_sfreq, warn_if_dropped
-from ...estimators._base import BaseCompactCNN
-from ...nn._heads import LinearHead, RecurrentHead
+from ...estimators import BaseCompactCNN
+from ...io import check_sfreq, warn_if_dropped
+from ...nn import LinearHead, RecurrentHead
 from .._fitted import as_trials
 
 _FILTERS_LAST = nn.Linear, nn.RNNBase, LinearHead, RecurrentHead
@@ -215,7 +215,7 @@ def make_probe(
     module, data, sfreq = resolve_inputs(model, X, sfreq)
     found = _find_layers(module, layers)
     is_ours = isinstance(model, BaseCompactCNN)
-    gain = model._fitted().conditioner.gain if is_ours else None
+    gain = model._fitted().scaler.gain if is_ours else None
     return Probe(module, found, data, sfreq, batch_size, filter_axis, gain)
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.fft import next_fast_len, rfft
 
 from ..._checks import check_number
-from ...viz._windows import plot_window_fits, plot_windows
+from ...viz import plot_window_fits, plot_windows
 from ._probe import Probe, ReceptiveField, find_receptive_field, make_probe
 
 _MIN_FIT_SAMPLES = 5  # a sinusoid with an offset has four parameters

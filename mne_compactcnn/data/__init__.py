@@ -1,1 +1,0 @@
-"""Every input form, turned into one internal recording type. No torch."""

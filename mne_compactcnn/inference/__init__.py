@@ -1,0 +1,12 @@
+"""P-values and Bayes factors that allow for autocorrelation, drift and groups."""
+
+from ._evidence import effective_size, evidence, posterior_weights
+from ._significance import (
+    ALPHA,
+    corrected_pvalues,
+    cv_inflation,
+    is_testable,
+    p_values,
+    t_values,
+    without_drift,
+)

@@ -1,0 +1,191 @@
+"""Alignment: each group is mapped so that it has the average group's covariance.
+
+He and Wu (2020, IEEE TBME 67, 399-410) and Zanini et al. (2018, IEEE TBME 65,
+1107-1116) whiten each group. Here it gets the reference's correlations instead, so that
+a channel stays the place that it was. No label is used.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from warnings import warn
+
+import numpy as np
+
+from ..io import Signal
+from ._scaler import SLOW_STEP, Scaler
+from ._signal import PreprocessedSignal
+
+# The least that a group must hold: trials, or seconds of continuous data. With less,
+# its statistics are mostly those of whatever it happened to be doing.
+MIN_TRIALS, MIN_SECONDS = 5, 10.0
+# Added to the diagonal of correlations, so that what a group lacks, such as a component
+# that ICA has removed, is not blown up.
+SHRINKAGE = 0.1
+# Seconds of continuous data that count as one trial.
+BLOCK = 2.0
+
+
+@dataclass(kw_only=True)
+class Aligner(Scaler):
+    """One group's own statistics, and the ``transport`` that follows them."""
+
+    transport: np.ndarray  # (n_channels, n_channels)
+
+    def finish(self, samples: np.ndarray) -> np.ndarray:
+        """Map the channels' rows to the reference, in place."""
+        n = len(self.gain)
+        samples[:n] = self.transport @ samples[:n]
+        return samples
+
+    def to_sensors(self, patterns: np.ndarray) -> np.ndarray:
+        """Turn aligned patterns ``(..., n_channels)`` into this group's fields."""
+        return patterns @ np.linalg.pinv(self.transport * self.gain, rtol=1e-12).T
+
+
+@dataclass
+class GroupStatistics:
+    """A group's statistics; ``size`` is the RMS of each channel's scaled changes."""
+
+    scaler: Scaler
+    size: np.ndarray
+    correlation: np.ndarray
+
+    @property
+    def gain(self) -> np.ndarray:
+        """What brings each channel's changes to a size of 1; 0 if it is flat."""
+        return self.scaler.gain / np.where(self.size > 0, self.size, np.inf)
+
+
+def measure_groups(signal: Signal, names: Sequence[str]) -> dict[int, GroupStatistics]:
+    """Measure each group by itself, unless one holds too little."""
+    views, found = signal.by_group(), {}
+    for group, view in views.items():
+        _check_size(view, _called(signal, group))
+    for group, view in views.items():
+        scaler = Scaler.fit(view, names)
+        cov = covariance(
+            _blocks(PreprocessedSignal(view, names, scaler)), view.info["sfreq"]
+        )
+        size = np.sqrt(np.diag(cov))
+        scale = np.where(size > 0, size, np.inf)
+        found[group] = GroupStatistics(scaler, size, cov / scale / scale[:, None])
+    return found
+
+
+def _called(signal: Signal, group: int) -> str:
+    return "X" if signal.groups is None else f"the group {signal.group_names[group]!r}"
+
+
+def _check_size(view: Signal, name: str) -> None:
+    count, sfreq = int(view.usable().sum()), view.info["sfreq"]
+    if view.is_trials and count < MIN_TRIALS:
+        lack = f"trials to align: {name} has {count}, and {MIN_TRIALS} are needed"
+    elif not view.is_trials and count < MIN_SECONDS * sfreq:
+        lack = f"samples to align: {name} has {count / sfreq:.3g} s of good signal, "
+        lack += f"and {MIN_SECONDS:g} s are needed"
+    else:
+        return
+    raise ValueError(
+        f"Too few {lack}. With align=True each group is standardised by its own data, "
+        "so pass all of them at once. To decode data as they arrive, use "
+        "stream(calibration=...), or fit with align=False."
+    )
+
+
+def _blocks(source: PreprocessedSignal) -> Iterator[np.ndarray]:
+    if source.signal.is_trials:
+        yield from source.trials()
+    size = BLOCK * source.signal.info["sfreq"]
+    for span in source.signal.spans:
+        for _, x in source.chunks(span):
+            yield from np.array_split(x, max(round(x.shape[1] / size), 1), axis=1)
+
+
+def covariance(blocks: Iterator[np.ndarray], sfreq: float) -> np.ndarray:
+    """Return the covariance of changes over 10 ms, in which drift counts little.
+
+    Each block ``(n_channels, n_times)`` is scaled to the median block's trace, so that
+    an artefact weighs no more than any other.
+    """
+    lag, total, traces, counts = max(round(SLOW_STEP * sfreq), 1), 0.0, [], []
+    for x in blocks:
+        steps = x[:, lag:] - x[:, :-lag]
+        if trace := np.vdot(steps, steps):
+            counts.append(steps.shape[1])
+            traces.append(trace / counts[-1])
+            total = total + steps @ steps.T / traces[-1]
+    if not traces:
+        raise ValueError("A group is flat, so it cannot be aligned. Leave it out.")
+    return np.asarray(total) / sum(counts) * np.median(traces)
+
+
+def average_group(groups: Sequence[GroupStatistics]) -> Scaler:
+    """Return the mean statistics (geometric for gains), with the mean correlations."""
+    gains = np.ma.masked_equal([group.gain for group in groups], 0)
+    means = {
+        name: np.mean([getattr(group.scaler, name) for group in groups], 0)
+        for name in ("limit", "floor", "correlation", "residual")
+    }
+    total = np.sum([group.correlation for group in groups], 0)
+    scale = np.sqrt(np.maximum(np.diag(total), 1))  # a flat channel adds nothing
+    gain = np.exp(np.ma.log(gains).mean(0)).filled(0)
+    return Scaler(**means, gain=gain, reference=total / scale / scale[:, None])
+
+
+def make_aligners(
+    signal: Signal,
+    names: Sequence[str],
+    groups: dict[int, GroupStatistics],
+    average: Scaler,
+) -> dict[int, Scaler]:
+    """Return what takes each group to the ``average`` one.
+
+    A channel that is flat in one group is regressed on that group's others.
+    """
+    found: dict[int, Scaler] = {}
+    reference = average.reference
+    assert reference is not None
+    used, ridge = np.diag(reference) > 0, SHRINKAGE * np.eye(len(reference))
+    for group, own in groups.items():
+        live, matrix = used & (own.size > 0), np.zeros(reference.shape)
+        among = np.ix_(live, live)
+        wanted = (reference + ridge)[among]
+        moved = transport((own.correlation + ridge)[among], wanted) / own.size[live]
+        matrix[:, live] = np.linalg.solve(wanted, (reference + ridge)[live]).T @ moved
+        if flat := np.array(names)[used & ~live].tolist():
+            warn(
+                f"The channels {flat} are flat in {_called(signal, group)}. They are "
+                "replaced from the others. Check their contacts, and the reference.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        plain = replace(own.scaler, n_baseline=average.n_baseline)
+        parts = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        found[group] = Aligner(**parts, transport=matrix)
+    return found
+
+
+def transport(cov: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Return ``A = (R C⁻¹)^½``, for which ``A C Aᵀ = R``.
+
+    Of all such maps it is the one along the geodesic from ``C`` to ``R`` (parallel
+    transport; Yair et al. 2019, IEEE Trans. Signal Process. 67, 1797-1811).
+    """
+    root, inverse = _power(reference, 0.5), _power(reference, -0.5)
+    return root @ _power(inverse @ cov @ inverse, -0.5) @ inverse
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def grand_average(patterns: Sequence[np.ndarray]) -> np.ndarray:
+    """Average the groups' patterns, each ``(n_branches, n_channels)`` in its own unit.
+
+    Each is first brought to their geometric mean size, so that none rules.
+    """
+    stacked = np.array(patterns)
+    sizes = np.linalg.norm(stacked, axis=2, keepdims=True) + 1e-300
+    counts = np.maximum(np.count_nonzero(stacked, axis=0), 1)  # without flat channels
+    return (stacked / sizes).sum(0) / counts * np.exp(np.log(sizes).mean(0))

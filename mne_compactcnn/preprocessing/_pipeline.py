@@ -1,0 +1,34 @@
+"""Fitting the preprocessing to training data, and applying it to any."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..io import Signal
+from ._alignment import average_group, make_aligners, measure_groups
+from ._scaler import Scaler
+from ._signal import PreprocessedSignal
+
+
+def fit_preprocessing(
+    signal: Signal, names: Sequence[str], align: bool, old: Scaler | None
+) -> PreprocessedSignal:
+    """Measure the training data; an ``old`` model keeps its baseline and reference."""
+    if old is not None and old.reference is not None:
+        return apply_preprocessing(signal, names, old)
+    if old is None and align:
+        groups = measure_groups(signal, names)
+        average = average_group(list(groups.values()))
+        aligners = make_aligners(signal, names, groups, average)
+        return PreprocessedSignal(signal, names, average, aligners)
+    scaler = replace(Scaler.fit(signal, names), n_baseline=old.n_baseline if old else 0)
+    return PreprocessedSignal(signal, names, scaler)
+
+
+def apply_preprocessing(
+    signal: Signal, names: Sequence[str], scaler: Scaler
+) -> PreprocessedSignal:
+    """Read a signal through a fitted scaler; an aligned one measures each group."""
+    if scaler.reference is None:
+        return PreprocessedSignal(signal, names, scaler)
+    aligners = make_aligners(signal, names, measure_groups(signal, names), scaler)
+    return PreprocessedSignal(signal, names, scaler, aligners)

@@ -1,1 +1,0 @@
-"""From a recording to the branches that its target supports. NumPy only."""
