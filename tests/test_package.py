@@ -2,9 +2,11 @@
 
 import ast
 import re
+import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from textwrap import dedent
 
 import pytest
 from planted import make_raw
@@ -12,11 +14,11 @@ from planted import make_raw
 import mne_compactcnn
 
 ROOT = Path(mne_compactcnn.__file__).parent
-LAYERS = "_checks _threads _ambient _progress io data nn viz datasets patterns search"
-LAYERS = [*LAYERS.split(), "training", "realtime"]
-LAYERS += ["estimators", "interpret", "speech", "_reader", "__init__"]
-FORBIDDEN = {"data": {"torch"}, "nn": {"mne", "sklearn"}}
-FORBIDDEN["search"] = {"torch", "skorch", "mne", "sklearn"}
+LAYERS = """_checks _linalg _threads _ambient _progress nn _settings io preprocessing
+inference readout sources viz datasets patterns training realtime estimators interpret
+speech _reader __init__""".split()
+FORBIDDEN = {"io": {"torch"}, "preprocessing": {"torch"}, "nn": {"mne", "sklearn"}}
+FORBIDDEN |= dict.fromkeys(("inference", "readout", "sources"), {"torch", "mne"})
 
 
 def imports():
@@ -36,6 +38,29 @@ def test_imports_run_one_way():
     pairs = {(layer, parts[0]) for layer, ours, parts in imports() if ours}
     assert ("estimators", "training") in pairs
     assert not {(a, b) for a, b in pairs if LAYERS.index(b) > LAYERS.index(a)}
+
+
+def test_a_subpackage_is_reached_through_what_it_exports():
+    reached = [p for layer, ours, p in imports() if ours and p[0] != layer]
+    assert ["sources", "BranchSet"] in reached
+    assert not [p for p in reached if any(name.startswith("_") for name in p[1:])]
+
+
+def test_a_fit_loads_none_of_the_optional_parts(tmp_path):
+    script = """
+        import sys, numpy as np, mne_compactcnn as package
+        def loaded():
+            names = "datasets", "interpret", "realtime", "speech", "estimators"
+            return [name for name in names if f"mne_compactcnn.{name}" in sys.modules]
+        assert loaded() == [] and {*package.__all__} <= {*dir(package)}
+        X = np.random.default_rng(0).standard_normal((10, 3, 100))
+        clf = package.CompactCNNClassifier(1, sfreq=100, max_epochs=0)
+        clf.fit(X, np.arange(10) % 2).save("model.h5")
+        package.read_compactcnn("model.h5").predict(X)
+        assert loaded() == ["estimators"]
+        assert package.interpret.compute_patterns and "interpret" in loaded()
+    """
+    subprocess.run([sys.executable, "-c", dedent(script)], cwd=tmp_path, check=True)
 
 
 def test_libraries_are_used_by_their_public_names_and_in_their_layers():

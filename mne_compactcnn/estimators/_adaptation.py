@@ -1,4 +1,4 @@
-"""What an aligned model does for each group, beyond the transport of its channels."""
+"""Re-centring of each group's band power, after its channels have been aligned."""
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy

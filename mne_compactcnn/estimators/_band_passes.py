@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from scipy import fft, ndimage
 
+from .._settings import Settings
 from ..io import Recording
 from ..nn import (
     OVERSAMPLING,
@@ -117,9 +118,14 @@ def descent_bases(
     return {"spatial": spatial, "temporal": temporal}
 
 
-def warn_of_empty_bands(branches: BranchSet, given: np.ndarray, blur: float) -> None:
-    """Say if a rhythm is centred over ``blur`` Hz outside all the ``given`` bands."""
+def warn_of_empty_bands(
+    branches: BranchSet, settings: Settings, module: CompactCNN, sfreq: float
+) -> None:
+    """Say if a rhythm is centred outside all of ``bands``, beyond its filter's blur."""
+    if (given := settings.bands) is None or settings.temporal == "wavelet":
+        return
     passed = branches.bands[~branches.is_potential]
+    blur = sfreq / module.config["n_taps"]
     centres = passed.mean(1, keepdims=True)
     inside = (centres > given[:, 0] - blur) & (centres < given[:, 1] + blur)
     if len(astray := passed[~inside.any(1)]):

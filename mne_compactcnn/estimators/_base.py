@@ -32,7 +32,6 @@ from ..io import (
 from ..nn import front_end
 from ..patterns import make_spatial_patterns, make_spectral_patterns
 from ..viz import plot_findings, plot_patterns
-from ._band_passes import warn_of_empty_bands
 from ._coding import Coding
 from ._docs import fill_doc
 from ._fit import fit_model
@@ -59,64 +58,15 @@ def forget_fit(estimator: BaseEstimator, private: str) -> None:
 class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """The fitting, patterns, saving and streaming of both estimators."""
 
+    # scikit-learn reads the parameters from each subclass's own signature.
     _classifies: ClassVar[bool]
+    group_by: str | None
+    random_state: Any
+    verbose: bool | str | int | None
     # Groups that are routed to a splitter belong to the inner folds too.
     __metadata_request__fit = __metadata_request__partial_fit = {"groups": True}
     __metadata_request__predict = __metadata_request__score = {"groups": True}
     __metadata_request__transform = {"groups": True}
-
-    def __init__(
-        self,
-        n_branches: int | str = "auto",
-        *,
-        activity: str = "rhythms",
-        bands: Any = None,
-        history: float | str = "auto",
-        lookahead: float = 0.0,
-        filter_length: float | str = "auto",
-        envelope_rate: float | str = "auto",
-        temporal: str = "fir",
-        envelope: str = "auto",
-        head: str = "linear",
-        hidden_size: int = 32,
-        dropout: float | str = "auto",
-        init: str = "auto",
-        max_epochs: int | str = "auto",
-        learning_rate: float | str = "auto",
-        group_by: str | None = None,
-        align: bool = False,
-        picks: Any = None,
-        info: mne.Info | None = None,
-        sfreq: float | None = None,
-        callbacks: list[Any] | None = None,
-        device: str = "cpu",
-        random_state: Any = None,
-        verbose: bool | str | int | None = None,
-    ) -> None:
-        self.n_branches = n_branches
-        self.activity = activity
-        self.bands = bands
-        self.history = history
-        self.lookahead = lookahead
-        self.filter_length = filter_length
-        self.envelope_rate = envelope_rate
-        self.temporal = temporal
-        self.envelope = envelope
-        self.head = head
-        self.hidden_size = hidden_size
-        self.dropout = dropout
-        self.init = init
-        self.max_epochs = max_epochs
-        self.learning_rate = learning_rate
-        self.group_by = group_by
-        self.align = align
-        self.picks = picks
-        self.info = info
-        self.sfreq = sfreq
-        self.callbacks = callbacks
-        self.device = device
-        self.random_state = random_state
-        self.verbose = verbose
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -149,17 +99,15 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
                 if old is None:
                     forget_fit(self, "_model")
                 raise
-            if not old and settings.bands is not None and self.temporal != "wavelet":
-                blur = model.layout.info["sfreq"] / model.module.config["n_taps"]
-                warn_of_empty_bands(model.branches, settings.bands, blur)
             self._adopt(model)
             mne.utils.logger.info(model.findings().verdict())
         return self
 
     def _settings(self) -> Settings:
-        names = [field.name for field in fields(Settings) if field.name in vars(self)]
-        own = {name: getattr(self, name) for name in names}
-        return Settings(**own, owner=type(self).__name__, classifies=self._classifies)
+        own: dict[str, Any]
+        own = {f.name: getattr(self, f.name, f.default) for f in fields(Settings)}
+        own |= dict(owner=type(self).__name__, classifies=self._classifies)
+        return Settings(**own)
 
     def _adopt(self, model: Model) -> Self:
         """Publish a model's attributes, in one step that Ctrl-C cannot split."""

@@ -72,33 +72,30 @@ class CompactCNNClassifier(ClassifierMixin, BaseCompactCNN):
         verbose: bool | str | int | None = None,
         class_weight: Mapping[Any, float] | str | None = None,
     ) -> None:
-        # scikit-learn reads the parameters from this signature, so it lists them all.
-        super().__init__(
-            n_branches,
-            activity=activity,
-            bands=bands,
-            history=history,
-            lookahead=lookahead,
-            filter_length=filter_length,
-            envelope_rate=envelope_rate,
-            temporal=temporal,
-            envelope=envelope,
-            head=head,
-            hidden_size=hidden_size,
-            dropout=dropout,
-            init=init,
-            max_epochs=max_epochs,
-            learning_rate=learning_rate,
-            group_by=group_by,
-            align=align,
-            picks=picks,
-            info=info,
-            sfreq=sfreq,
-            callbacks=callbacks,
-            device=device,
-            random_state=random_state,
-            verbose=verbose,
-        )
+        self.n_branches = n_branches
+        self.activity = activity
+        self.bands = bands
+        self.history = history
+        self.lookahead = lookahead
+        self.filter_length = filter_length
+        self.envelope_rate = envelope_rate
+        self.temporal = temporal
+        self.envelope = envelope
+        self.head = head
+        self.hidden_size = hidden_size
+        self.dropout = dropout
+        self.init = init
+        self.max_epochs = max_epochs
+        self.learning_rate = learning_rate
+        self.group_by = group_by
+        self.align = align
+        self.picks = picks
+        self.info = info
+        self.sfreq = sfreq
+        self.callbacks = callbacks
+        self.device = device
+        self.random_state = random_state
+        self.verbose = verbose
         self.class_weight = class_weight
 
     def __sklearn_tags__(self) -> Tags:

@@ -11,7 +11,7 @@ from ..sources import find_sources, start_branches
 from ..training import add_recurrent_head, descend, linear_settings
 from ._assembly import build_network, carry_over, remove_baseline
 from ._assessment import assess
-from ._band_passes import descent_bases
+from ._band_passes import descent_bases, warn_of_empty_bands
 from ._coding import Coding
 from ._inputs import load_recording, open_inputs, read_targets
 from ._model import Model
@@ -33,13 +33,11 @@ def fit_model(
     # 1. Read: every input form becomes one standardised recording with its design.
     signal, layout = open_inputs(X, y, groups, settings, old)
     signal, targets, coding = read_targets(signal, layout, y, settings, coding)
-    source = fit_preprocessing(
-        signal, layout.names, settings.align, old.scaler if old else None
-    )
+    scaler, config = (old.scaler, old.module.config) if old else (None, None)
+    source = fit_preprocessing(signal, layout.names, settings.align, scaler)
     recording = load_recording(source, targets, coding, settings, old)
 
     # 2. Search: SPoC or CSP for rhythms and Xdawn for potentials, on held-out folds.
-    config = old.module.config if old else None
     lines = lines_to_avoid(recording, settings, config)
     searches = find_sources(recording, settings, lines, config)
 
@@ -66,6 +64,8 @@ def fit_model(
     branches = assess(net.module_, recording, searches)
     branches = add_patterns(net.module_, branches, recording, source, lines)
     net, branches = sort_branches(net, branches)
+    if old is None:
+        warn_of_empty_bands(branches, settings, module, recording.sfreq)
 
     # 6. Bend each output, where a curve predicts better than a line.
     curves = output_curves(net.module_, branches, recording, settings)

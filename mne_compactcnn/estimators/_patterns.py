@@ -1,4 +1,4 @@
-"""The patterns of a trained network, and the order and signs of its branches."""
+"""Activation patterns of a trained network, and its branches' order and signs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

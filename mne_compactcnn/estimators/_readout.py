@@ -76,10 +76,8 @@ def solve_readout(
     module.head.weight.copy_(torch.from_numpy(readout.weight))
     module.head.bias.copy_(torch.from_numpy(readout.bias))
 
-    used, are_wavelets = (
-        np.flatnonzero(readout.weight.any((0, 2))),
-        len(branches.kernels) > 0,
-    )
+    used = np.flatnonzero(readout.weight.any((0, 2)))
+    are_wavelets = len(branches.kernels) > 0
     if settings.n_wanted or are_wavelets or not len(used):
         used = np.arange(len(branches.kinds))
     is_solved = settings.init == "auto" and not are_wavelets

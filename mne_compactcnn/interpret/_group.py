@@ -111,14 +111,14 @@ class GroupPatterns:
                 facts = f"Potential at {row.latency:.2f} s"
             rows.append(
                 SharedSource(
-                    f"Source {i}: {row.n_subjects} of {len(self.names)} subjects",
-                    [facts, row.effect],
-                    row.warning,
-                    maps.data[:, i],
-                    maps.ch_names.index(row.peak_channel),
-                    spectra.get_data()[i],
-                    self.spectral_interval[:, i],
-                    self.subject_patterns[i],
+                    title=f"Source {i}: {row.n_subjects} of {len(self.names)} subjects",
+                    facts=[facts, row.effect],
+                    warning=row.warning,
+                    mean=maps.data[:, i],
+                    peak=maps.ch_names.index(row.peak_channel),
+                    spectrum=spectra.get_data()[i],
+                    interval=self.spectral_interval[:, i],
+                    own=self.subject_patterns[i],
                 )
             )
         return plot_shared_sources(
@@ -191,15 +191,17 @@ def group_patterns(
             spectra[0], pool.freqs, pool.info["sfreq"], noun="Source"
         )
     return GroupPatterns(
-        names,
-        spatial,
-        spectral,
-        spectra[1:],
-        own,
-        branches,
-        pd.DataFrame(rows, columns=_COLUMNS).rename_axis("source"),
-        int(least),
-        _verdict(n_sources, len(set(pool.branches.subjects)), len(names), least),
+        names=names,
+        spatial_patterns=spatial,
+        spectral_patterns=spectral,
+        spectral_interval=spectra[1:],
+        subject_patterns=own,
+        branches=branches,
+        table=pd.DataFrame(rows, columns=_COLUMNS).rename_axis("source"),
+        min_subjects=int(least),
+        _verdict=_verdict(
+            n_sources, len(set(pool.branches.subjects)), len(names), least
+        ),
     )
 
 

@@ -1,4 +1,4 @@
-"""Temporal filters: their start, and the coordinates in which they learn."""
+"""FIR design by weighted least squares, wavelet packets, and the edges of a band."""
 
 from collections.abc import Sequence
 

@@ -166,12 +166,16 @@ class Findings:
         drawn = np.sort(np.argsort(-np.abs(values).max(1))[:MAX_LINES])
         times = np.unique(np.clip(courses.times, *courses.seen[i]))
         return Course(
-            times,
-            np.array([np.interp(times, courses.times, values[j]) for j in drawn]),
-            [labels[j] for j in drawn],
-            float(courses.latencies()[i]),
-            courses.is_trials,
-            int(np.abs(self.maps[i]).argmax()) if i in self.potentials else None,
+            times=times,
+            values=np.array(
+                [np.interp(times, courses.times, values[j]) for j in drawn]
+            ),
+            labels=[labels[j] for j in drawn],
+            latency=float(courses.latencies()[i]),
+            is_trials=courses.is_trials,
+            channel=int(np.abs(self.maps[i]).argmax())
+            if i in self.potentials
+            else None,
         )
 
     def direction(self, i: int, sign: float = 1.0) -> str:

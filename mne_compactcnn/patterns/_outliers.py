@@ -1,4 +1,4 @@
-"""Which blocks of time hold an artefact, as one branch sees them.
+"""Robust weights for blocks of time, from Tukey's fences on a branch's residual.
 
 The branch's band-pass turns the channels into ``y``, and its signal is ``b = wᵀy``.
 """

@@ -84,10 +84,8 @@ def spectral_patterns(
     that shows, ``P_v`` is capped at its top within the branch's row of ``bands``.
     """
     length, step = kernels.shape[1] / sfreq, freqs[1]
-    psd, gain = (
-        across_lines(psd, freqs, lines, length),
-        frequency_gains(kernels, freqs, sfreq),
-    )
+    psd = across_lines(psd, freqs, lines, length)
+    gain = frequency_gains(kernels, freqs, sfreq)
     inside = (freqs > bands[:, :1] - step) & (freqs < bands[:, 1:] + step)
     top = np.max(psd * inside, axis=1, keepdims=True)
     whole, capped = psd * gain, np.minimum(psd, top) * gain

@@ -1,4 +1,4 @@
-"""Lasting faults: finding them block by block, and replacing their channels.
+"""Bad channels: finding them block by block, and interpolating them by regression.
 
 A fault of one channel is that channel's, and the others stand in for it. Where most
 channels are off, none can, so that is only reported.

@@ -1,4 +1,4 @@
-"""Stretches of training data in which the signal as a whole is flat or loud."""
+"""Rejection of training epochs or stretches in which most channels are flat or loud."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

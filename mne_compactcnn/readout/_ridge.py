@@ -37,8 +37,8 @@ class FeatureBlock:
     Each option is ``(n, n_branches, n_lags)``, and is centred in place to save memory.
     Each of ``lag_priors`` holds the ``sd`` and ``reach`` of a ``lag_basis``. Weights
     are shrunk towards ``prior`` ``(n_outputs, n_branches)``, in standard deviations of
-    the target for one of a branch's mean over lags. The ``shrinkage`` factor (Copas
-    1983) scales the output, since all folds chose the branches.
+    the target for one of a branch's mean over lags. The global ``shrinkage``
+    factor scales the output, since all folds chose the branches.
     """
 
     options: list[np.ndarray]

@@ -10,9 +10,8 @@ from scipy.signal import lfilter
 
 from .._checks import check_number
 from ..io import Layout, streaks
-from ..preprocessing import CausalPreprocessor, Scaler
+from ..preprocessing import CausalPreprocessor, Scaler, StreamMonitor
 from ._calibration import Calibration
-from ._watch import Watch
 
 # A channel that repeats one value for longer than these seconds is not recording.
 _FLAT = 0.1
@@ -101,7 +100,9 @@ class Stream:
                 self._scaler, self._adapt, self.info["sfreq"]
             )
 
-        self._watch = Watch(self._preprocessor.monitor, self.info, bool(self._adapt))
+        self._watch = StreamMonitor(
+            self._preprocessor.monitor, self.info, bool(self._adapt)
+        )
 
     @property
     def bad_channels(self) -> list[str]:

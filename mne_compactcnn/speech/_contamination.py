@@ -195,7 +195,14 @@ def acoustic_contamination(
         shuffled[slots] = heard[np.argsort(levels + rng.random(len(levels)))]
         null[i] = np.max(neural @ shuffled.ravel())
     p_values = (1 + (null >= scores[:, None]).sum(axis=1)) / (1 + n_permutations)
-    return AcousticContamination(names, freqs, correlations, scores, null, p_values)
+    return AcousticContamination(
+        ch_names=names,
+        freqs=freqs,
+        correlations=correlations,
+        scores=scores,
+        null=null,
+        p_values=p_values,
+    )
 
 
 def _divide(values: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -69,10 +69,8 @@ def descend(
     independent rows. Such a start has seen every fold, so none can tell when to stop.
     It is polished on all of them instead, by an amount that is fixed beforehand.
     """
-    cropper, criterion = (
-        Cropper(recording, module),
-        MaskedLoss(recording.design.class_weight),
-    )
+    cropper = Cropper(recording, module)
+    criterion = MaskedLoss(recording.design.class_weight)
     tiles = cropper.tiles(10**9, cropper.n_steps)
     folds = sorted({tile.fold for tile in tiles})
     held = folds[len(folds) // 2]

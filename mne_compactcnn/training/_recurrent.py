@@ -129,10 +129,8 @@ def add_recurrent_head(
     train = np.setdiff1d(np.arange(len(folds)), valid) if len(present) > 1 else valid
     size = BATCH_TRIALS if recording.design.is_trials else BATCH_STEPS
     budget = final_budget(settings, FULL_EPOCHS, PASSES * -(-len(train) // size), RATE)
-    valid, n_valid = (
-        valid[:: -(-len(valid) // N_VALID)],
-        N_VALID // windows.shape[1] + 1,
-    )
+    valid = valid[:: -(-len(valid) // N_VALID)]
+    n_valid = N_VALID // windows.shape[1] + 1
     held = WindowBatches(
         windows=windows, offsets=offsets, targets=targets, rows=valid, size=n_valid
     )

@@ -216,7 +216,15 @@ def make_probe(
     found = _find_layers(module, layers)
     is_ours = isinstance(model, BaseCompactCNN)
     gain = model._fitted().scaler.gain if is_ours else None
-    return Probe(module, found, data, sfreq, batch_size, filter_axis, gain)
+    return Probe(
+        module=module,
+        layers=found,
+        data=data,
+        sfreq=sfreq,
+        batch_size=batch_size,
+        filter_axis=filter_axis,
+        gain=gain,
+    )
 
 
 @dataclass(frozen=True, eq=False)

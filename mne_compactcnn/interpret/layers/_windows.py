@@ -277,7 +277,13 @@ def _collect(
     if probe.gain is not None:
         stats /= np.where(probe.gain > 0, probe.gain, np.inf)[:, None]
     return ActivatingWindows(
-        name, probe.sfreq, trials, onsets, stats[0], stats[1:], channels
+        layer=name,
+        sfreq=probe.sfreq,
+        trials=trials,
+        onsets=onsets,
+        median=stats[0],
+        quartiles=stats[1:],
+        channels=channels,
     )
 
 

@@ -24,11 +24,9 @@ def choose_memory(
     recording: Recording, filters: np.ndarray, lengths: PotentialLengths
 ) -> int:
     """Return the baseline's memory, in samples, for ``(n, n_channels)`` filters."""
-    taps, stride, n_lags = (
-        hann_low_pass(lengths.low_pass),
-        lengths.stride,
-        lengths.n_lags,
-    )
+    taps = hann_low_pass(lengths.low_pass)
+    stride = lengths.stride
+    n_lags = lengths.n_lags
     basis = lag_basis(np.ones(n_lags), REACH, N_SHAPES)
     hop = -(-int(recording.design.known.sum()) // (stride * MAX_WINDOWS))
     sources, kept, rows = [], [], []

@@ -1,4 +1,7 @@
-"""What a fit asks of potentials. ``rhythms`` answers the same questions."""
+"""Potentials as the stages of a fit see them; ``rhythms`` has the same methods.
+
+The search is Xdawn, with the number of components chosen on held-out folds.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -103,15 +106,11 @@ def search_potentials(
     Trials then lose their slope, unless a slow potential clearly needs it.
     """
     if config is None:
-        lengths, count = (
-            potential_lengths(settings, recording, lines),
-            settings.n_wanted,
-        )
+        lengths = potential_lengths(settings, recording, lines)
+        count = settings.n_wanted
     else:
-        lengths, count = (
-            PotentialLengths(*(config[name] for name in PotentialLengths._fields)),
-            0,
-        )
+        lengths = PotentialLengths(*(config[name] for name in PotentialLengths._fields))
+        count = 0
     found = find_potentials(make_waveforms(recording, lengths), count)
     if config is None and recording.design.is_trials:
         keeping = lengths._replace(n_trends=1)

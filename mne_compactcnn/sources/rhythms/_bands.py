@@ -1,4 +1,4 @@
-"""The bank of bands that is searched, and the prior probability of each."""
+"""The filter bank that is searched, and the prior probability of each band."""
 
 from dataclasses import dataclass
 

@@ -70,10 +70,8 @@ def spoc_candidates(
     ``n_wanted`` filters are offered at least, if the data hold as many.
     """
     n_filters = max(N_COMPONENTS, -(-2 * n_wanted // min(len(bank), N_SOLVED)))
-    covs, folds = (
-        _BandSums(spectra, bank, partial(band_covariances, spectra)),
-        spectra.design.folds,
-    )
+    covs = _BandSums(spectra, bank, partial(band_covariances, spectra))
+    folds = spectra.design.folds
     whiteners = _whiteners(spectra, bank, covs)
     counts = np.maximum(np.bincount(folds, minlength=N_FOLDS), 1)
 

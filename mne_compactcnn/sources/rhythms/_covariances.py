@@ -36,7 +36,7 @@ def target_covariances(spectra: Spectra, gain: np.ndarray, y: np.ndarray) -> np.
     bins, sums = extent(gain), _zeros(spectra)
     roots = (np.sqrt(np.abs(y))[:, None] * gain[bins]).astype(np.float32)
     for block in blocks(spectra.coefs):
-        # Symmetric products cost half, so each sign of y is summed by itspectra.
+        # Symmetric products cost half, so each sign of y is summed by itself.
         for fold, sign in product(range(N_FOLDS), (1, -1)):
             own = (spectra.design.folds[block] == fold) & (sign * y[block] > 0)
             rows = spectra.coefs[block][own, bins]
@@ -50,9 +50,8 @@ def effect_maps(spectra: Spectra, filter_: np.ndarray, y: np.ndarray) -> np.ndar
 
     It is the map of what changes with ``y`` in a spatial filter's output ``v``.
     """
-    weights = ((spectra.design.folds == np.arange(N_FOLDS)[:, None]) * y).astype(
-        np.float32
-    )
+    by_fold = spectra.design.folds == np.arange(N_FOLDS)[:, None]
+    weights = (by_fold * y).astype(np.float32)
     out, total = spectra.project(filter_), np.zeros(())
     for b in blocks(spectra.coefs):
         signed = out[b].transpose(1, 2, 0)[:, :, None] * weights[:, b]

@@ -60,9 +60,8 @@ def held_out_envelopes(
     # Each fold's filters are scaled and centred on the same frames, without labels.
     sample = slice(None, None, len(spectra.coefs) // ENOUGH_TO_CENTRE + 1)
     stacked = filters[:N_FOLDS].reshape(-1, filters.shape[-1])
-    power = band_power(spectra, gain, stacked, sample).reshape(
-        -1, N_FOLDS, filters.shape[1]
-    )
+    power = band_power(spectra, gain, stacked, sample)
+    power = power.reshape(-1, N_FOLDS, filters.shape[1])
     scale = typical(power)
     center = compress(spectra, power / scale).mean(0)
     envelopes = np.empty((len(spectra.coefs), filters.shape[1]))

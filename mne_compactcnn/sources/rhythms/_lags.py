@@ -1,4 +1,4 @@
-"""The lags at which a continuous target is read: one that suits each clear source."""
+"""The lags between brain and behaviour, from the cross-correlation with band power."""
 
 import numpy as np
 

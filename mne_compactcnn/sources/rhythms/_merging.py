@@ -1,4 +1,4 @@
-"""Joining the remainder's terms that carry one signal, so that few branches do."""
+"""Clustering of the remainder's filters by coherence, so that few branches do."""
 
 from dataclasses import replace
 

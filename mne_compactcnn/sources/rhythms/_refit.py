@@ -1,4 +1,4 @@
-"""Fitting one source's band and spatial filter, beside the other sources."""
+"""Backfitting: one source's band and SPoC filter, given the other sources."""
 
 from dataclasses import replace
 
@@ -84,10 +84,8 @@ def fit_filter(spectra: Spectra, source: Source, y: np.ndarray) -> Source:
     changes most with ``y`` on held-out frames.
     """
     gain, means = source.gain, training_means(y, spectra.design.folds)
-    covs, effects = (
-        band_covariances(spectra, gain),
-        target_covariances(spectra, gain, y),
-    )
+    covs = band_covariances(spectra, gain)
+    effects = target_covariances(spectra, gain, y)
     cov, options = covs.sum(0), []
     for shrinkage in SHRINKAGES:
         white = penalised_whitener(spectra, gain, cov, shrinkage)

@@ -1,4 +1,8 @@
-"""What a fit asks of rhythms. ``potentials`` answers the same questions."""
+"""Rhythms as the stages of a fit see them; ``potentials`` has the same methods.
+
+The search is filter-bank CSP, or SPoC for a continuous target. The bands and filters
+are chosen by their evidence on held-out folds.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -21,17 +21,13 @@ SENSOR_RIDGE = 10.0
 
 def sensor_candidates(spectra: Spectra, bank: list[Band]) -> list[Candidate]:
     """Return a candidate for each contrast, in each band that is not narrow."""
-    bank, folds, candidates = (
-        [b for b in bank if not b.narrow],
-        spectra.design.folds,
-        [],
-    )
+    bank = [b for b in bank if not b.narrow]
+    folds = spectra.design.folds
+    candidates = []
     parts = {part for band in bank for part in band.parts}
     powers = {part: channel_power(spectra, part) for part in parts}
-    n, odds = (
-        spectra.coefs.shape[-1],
-        ACROSS_GROUPS if spectra.design.groups.are_sample else 1,
-    )
+    n = spectra.coefs.shape[-1]
+    odds = ACROSS_GROUPS if spectra.design.groups.are_sample else 1
     filters = np.broadcast_to(np.eye(n), (N_FOLDS + 1, n, n))
     for band in bank:
         x = to_envelopes(spectra, np.sum([powers[part] for part in band.parts], axis=0))

@@ -4,14 +4,11 @@ import mne
 import numpy as np
 
 from ..io import streaks
-from ..preprocessing import (
-    LASTING,
+from ._faults import FaultMonitor, Log, Onset
+from ._levels import LASTING, OTHER_UNIT
+from ._reports import (
     OTHER_SCALE,
-    OTHER_UNIT,
     STEADY,
-    FaultMonitor,
-    Log,
-    Onset,
     check_first_steps,
     is_off,
     steadily_raised,
@@ -27,8 +24,8 @@ N_PROBE = 16
 N_JUDGED = 100
 
 
-class Watch:
-    """Reads a stream's monitor. One that ``adapts`` follows a change of scale."""
+class StreamMonitor:
+    """Reports a stream's faults. One that ``adapts`` follows a change of scale."""
 
     def __init__(self, monitor: FaultMonitor, info: mne.Info, adapts: bool) -> None:
         self.monitor, self.info, self.adapts = monitor, info, adapts
