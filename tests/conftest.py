@@ -1,26 +1,54 @@
+import gc
 import os
 from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
-import mne
 import pytest
-import torch
-from hypothesis import settings
-from threadpoolctl import threadpool_limits
 
-matplotlib.use("agg")
-mne.set_log_level("WARNING")
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
-settings.load_profile("seeded")
 
-if "PYTEST_XDIST_WORKER" in os.environ:  # one core a worker
-    torch.set_num_threads(1)
-    threadpool_limits(1)
+def pytest_addoption(parser):
+    parser.addoption(
+        "--slow", action="store_true", help="add the statistical and real-data tests"
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection(session):
+    """Set the libraries up, but not in a process that only hands out the tests."""
+    if session.config.pluginmanager.has_plugin("dsession"):
+        return (yield)
+    import matplotlib
+    import mne
+    import torch
+    from hypothesis import settings
+    from threadpoolctl import threadpool_limits
+
+    matplotlib.use("agg")
+    mne.set_log_level("WARNING")
+    settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+    settings.load_profile("seeded")
+    result = yield
+    if "PYTEST_XDIST_WORKER" in os.environ:  # one core a worker
+        torch.set_num_threads(1)
+        threadpool_limits(1)
+    gc.freeze()  # or each full garbage collection walks through all that was imported
+    return result
+
+
+@pytest.hookimpl(tryfirst=True)  # so that -m sees the added marks
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "data_dir" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+    if not config.getoption("--slow"):
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
 
 
 @pytest.fixture(autouse=True)
 def close_figures():
+    import matplotlib.pyplot as plt
+
     yield
     plt.close("all")
 
