@@ -16,6 +16,7 @@ def pytest_collection(session):
     """Set the libraries up, but not in a process that only hands out the tests."""
     if session.config.pluginmanager.has_plugin("dsession"):
         return (yield)
+    gc.set_threshold(50_000)  # imports and figures make many objects that live on
     import matplotlib
     import mne
     import torch
@@ -51,6 +52,21 @@ def close_figures():
 
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def report(request):
+    """A report whose figures are built, but rendered only with --slow."""
+    import mne
+    from matplotlib.figure import Figure
+
+    class BlankFigures(mne.Report):
+        def add_figure(self, fig, title, **options):
+            assert fig.axes
+            super().add_figure(Figure((0.1, 0.1)), title, **options)
+
+    kind = mne.Report if request.config.getoption("--slow") else BlankFigures
+    return kind(verbose=False)
 
 
 @pytest.fixture(scope="session")

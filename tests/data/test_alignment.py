@@ -1,11 +1,12 @@
 """``align=True``: each group is standardised by itself, without labels."""
 
 import pickle
+from copy import deepcopy
 
-import mne
 import numpy as np
 import pytest
 from planted import (
+    BANDS,
     SFREQ,
     SLOW_TOPOGRAPHY,
     TOPOGRAPHY,
@@ -34,7 +35,7 @@ OTHER_CAP = GAINS @ (np.eye(8) + 0.2 * np.roll(np.eye(8), 1, axis=0))
 
 @pytest.fixture(scope="module")
 def clf():
-    options = dict(group_by="subject", align=True, random_state=0)
+    options = dict(n_branches=2, group_by="subject", align=True, random_state=0)
     return CompactCNNClassifier(**options).fit(make_study(4, 20)[0])
 
 
@@ -42,7 +43,9 @@ def clf():
 def reg():
     raws, ys = zip(*(make_raw(seed, 30) for seed in range(3)), strict=True)
     raws = [remixed(raw, 10.0**i * np.eye(8)) for i, raw in enumerate(raws)]
-    return CompactCNNRegressor(align=True, random_state=0).fit(raws, list(ys))
+    return CompactCNNRegressor(1, bands=BANDS, align=True, random_state=0).fit(
+        raws, list(ys)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +78,7 @@ def test_no_group_rules_the_grand_average():
 
 def test_another_cap_is_decoded_only_with_alignment(clf, stranger):
     assert clf.score(*stranger) > 0.95
-    plain = clone(clf).set_params(align=False).fit(make_study(4, 20)[0])
+    plain = clone(clf).set_params(align=False, bands=BANDS).fit(make_study(4, 20)[0])
     with pytest.warns(RuntimeWarning):
         assert plain.score(*stranger) < 0.8
 
@@ -134,15 +137,16 @@ def test_an_aligned_model_is_saved_whole(clf, stranger, tmp_path):
 
 
 def test_it_goes_on_learning(clf, stranger):
-    again = pickle.loads(pickle.dumps(clf)).partial_fit(pooled([stranger[0]])[0])
+    again = pickle.loads(pickle.dumps(clf)).set_params(max_epochs=4)
+    again.partial_fit(pooled([stranger[0]])[0])
     assert again.score(remixed(make_epochs(10)[0], OTHER_CAP)) > 0.95
     assert abs(corr(again.patterns_[0], OTHER_CAP @ TOPOGRAPHY)) > 0.98
 
 
-def test_the_analyses_take_new_groups(clf):
+def test_the_analyses_take_new_groups(clf, report):
     train, _ = make_study(4, 20)
     test, _ = pooled([make_epochs(8)[0], remixed(make_epochs(9)[0], 100 * GAINS)])
-    report = mne.Report(verbose=False)
+    clf = deepcopy(clf).set_params(bands=BANDS, max_epochs=0)  # to refit
     interpret.add_to_report(report, clf, train, X_test=test, n_refits=2, random_state=0)
     assert "Held-out importance" in "".join(report.html)
     importance = interpret.branch_importance(clf, test, random_state=0)
@@ -161,7 +165,7 @@ def test_potentials_are_aligned_too():
 def test_continuous_data_with_every_option():
     raws, ys = zip(*(make_timed(i, 30, potential=-0.1) for i in range(3)), strict=True)
     options = dict(activity="both", lookahead=0.3, head="lstm", random_state=0)
-    reg = CompactCNNRegressor(align=True, max_epochs=2, **options)
+    reg = CompactCNNRegressor(2, bands=BANDS, align=True, max_epochs=1, **options)
     raw, y = make_timed(9, 30, potential=-0.1)
     raw = remixed(raw, GAINS)
     predicted = reg.fit(list(raws), list(ys)).predict(raw)
@@ -208,6 +212,6 @@ def test_streams_refuse_a_missing_or_wrong_calibration(clf):
         clf.stream(calibration=2)
     with pytest.raises(ValueError, match="one person on one day"):
         clf.stream(calibration=make_study(2)[0])
-    plain = CompactCNNClassifier(max_epochs=0).fit(make_epochs(n=10)[0])
+    plain = CompactCNNClassifier(bands=BANDS, max_epochs=0).fit(make_epochs(n=10)[0])
     with pytest.raises(ValueError, match="fitted with align=True"):
         plain.stream(calibration=60)

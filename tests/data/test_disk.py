@@ -5,7 +5,7 @@ import io
 import mne
 import numpy as np
 import pytest
-from planted import make_study
+from planted import BANDS, make_study
 from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, _progress
@@ -43,7 +43,11 @@ def stored(epochs, form, folder):
 
 @pytest.mark.parametrize(
     "form, options",
-    [("Epochs", dict(align=True)), ("map", {}), ("map", dict(activity="both"))],
+    [
+        ("Epochs", dict(align=True, bands=BANDS)),
+        ("map", {}),
+        ("map", dict(activity="both", bands=BANDS)),
+    ],
 )
 def test_a_fit_from_disk_equals_one_in_memory(form, options, spooled, tmp_path):
     epochs, y = make_study(3, 20)
@@ -72,7 +76,7 @@ def test_epochs_are_read_in_batches(spooled, tmp_path, monkeypatch):
 
     spooled()
     monkeypatch.setattr(mne.BaseEpochs, "get_data", spy)
-    CompactCNNClassifier(max_epochs=0).fit(X).predict(X)
+    CompactCNNClassifier(bands=BANDS, max_epochs=0).fit(X).predict(X)
     assert max(sizes) == 9
 
 
@@ -105,7 +109,9 @@ def test_a_full_disk_names_the_remedy(monkeypatch):
 @pytest.mark.parametrize("verbose", [True, False])
 def test_long_passes_show_progress_unless_quiet(verbose, monkeypatch, capsys):
     monkeypatch.setattr(_progress, "PATIENCE", 0)
-    CompactCNNClassifier(max_epochs=0, verbose=verbose).fit(make_study(2)[0])
+    CompactCNNClassifier(bands=BANDS, max_epochs=0, verbose=verbose).fit(
+        make_study(2)[0]
+    )
     shown = capsys.readouterr().err
     for step in "Screening", "Reading", "Searching", "Patterns":
         assert (step in shown) == verbose

@@ -9,7 +9,8 @@ import pytest
 from faults import ALL, changed, hold, hum, noise, pops, said, scale
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from planted import NAMES, corr, make_epochs, make_raw
+from planted import BANDS, NAMES, SFREQ, corr, make_epochs, make_raw, remixed
+from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 from mne_compactcnn.data._channels import open_signal
@@ -134,27 +135,27 @@ def test_loud_stretches_that_are_the_effect_are_kept():
     y = 1.0 * (RAW.times % 10 < 1.5)
     raw = mne.io.RawArray(RAW.get_data() * (1 + 9 * y), RAW.info)
     with pytest.warns(RuntimeWarning, match="recurs with the target, so it is kept"):
-        reg = regressor().fit(raw, y)
+        reg = regressor().set_params(n_branches=1, bands=BANDS).fit(raw, y)
     with said():
         assert corr(reg.predict(raw), y) > 0.8
 
 
 def test_a_rare_but_true_target_is_no_mark():
     with said() as texts:
-        regressor().fit(RAW, np.maximum(Y - 0.8, 0))
-        regressor().fit(RAW, 1.0 * (Y > 0.95))
+        read(regressor(), RAW, np.maximum(Y - 0.8, 0))
+        read(regressor(), RAW, 1.0 * (Y > 0.95))
     assert not texts
 
 
 @pytest.mark.parametrize(("mark", "n"), [(9999, 1), (-999, 1500)])
 def test_marks_for_missing_values(mark, n):
     with pytest.warns(RuntimeWarning, match=f"{n} extreme values such as {mark}"):
-        regressor().fit(RAW, np.r_[Y[:-n], [mark] * n])
+        read(regressor(), RAW, np.r_[Y[:-n], [mark] * n])
 
 
 def test_a_channel_that_is_often_loud_in_training_is_named():
     with pytest.warns(RuntimeWarning, match=r"\['F3'\] are over 10 times their usual"):
-        regressor().fit(changed(RAW, hum, 0, 1.2e-4, stop=10), Y)
+        read(regressor(), changed(RAW, hum, 0, 1.2e-4, stop=10), Y)
 
 
 @pytest.mark.xfail(reason="health is judged with mains in, and the network has it out")
@@ -163,6 +164,102 @@ def test_noise_is_named_on_a_channel_that_had_loud_mains_in_training():
     with said() as texts:
         reg.predict(changed(TEST, noise, 0, 30))
     assert any("F3" in text for text in texts)
+
+
+def spoilt_trials(epochs, fault, *args, **when):
+    return in_trials(epochs, [(fault, args, when, None)])
+
+
+def classifier():
+    return CompactCNNClassifier(
+        bands=BANDS, max_epochs=0, info=EPOCHS.info, random_state=0
+    )
+
+
+@pytest.fixture(scope="module")
+def clean_clf():
+    return classifier().fit(EPOCHS)
+
+
+@pytest.mark.parametrize("case", CONTACT_FAULTS)
+def test_a_bad_contact_in_new_trials_is_named_and_replaced(clean_clf, case):
+    fault, size = CONTACT_FAULTS[case]
+    X = spoilt_trials(TEST_EPOCHS, fault, 5, size)
+    with pytest.warns(RuntimeWarning, match=r"\['P3'\] are .* replaced"):
+        assert clean_clf.score(X, TEST_LABELS) >= 0.9
+
+
+def test_a_contact_that_is_somewhat_noisy_in_new_trials_is_named(clean_clf):
+    with pytest.warns(RuntimeWarning, match=r"\['P3'\] stay .* noisier"):
+        clean_clf.predict(spoilt_trials(TEST_EPOCHS, noise, 5, 4))
+
+
+@pytest.mark.parametrize("factor", [30, 5, 1 / 5, 1 / 30])
+def test_new_data_on_another_scale_are_named(clean, clean_clf, factor):
+    for model, X in (clean, TEST), (clean_clf, TEST_EPOCHS):
+        with pytest.warns(RuntimeWarning, match="times the size of the training data"):
+            model.predict(remixed(X, factor * np.eye(8)))
+
+
+def test_new_data_that_start_with_zeros(clean, clean_clf):
+    X = spoilt_trials(TEST_EPOCHS, hold, ALL, stop=2)
+    with pytest.warns(RuntimeWarning, match=r"flat \(epoch 0\)"):
+        found = clean_clf.predict_proba(X)
+    np.testing.assert_allclose(found[1:], clean_clf.predict_proba(TEST_EPOCHS)[1:])
+    raw = changed(TEST, hold, ALL, stop=3)
+    with pytest.warns(RuntimeWarning, match=r"flat \(from 0.0 s\)"):
+        found = clean.predict(raw)
+    with pytest.warns(RuntimeWarning, match=r"flat \(from 0.0 s\)"):
+        online = streamed(clean.stream(), raw.get_data(), 100)
+    np.testing.assert_allclose(found[1280:], clean.predict(TEST)[1280:], atol=1e-3)
+    np.testing.assert_allclose(online, found, atol=1e-6)
+
+
+def test_a_channel_that_is_railed_and_filtered_in_training_is_not_used():
+    raw = changed(RAW, hold, 5, 0.1875).filter(8, 32)
+    with pytest.warns(RuntimeWarning, match=r"\['P3'\] are flat but for rounding"):
+        reg = regressor().set_params(bands=BANDS).fit(raw, Y)
+    assert not reg.patterns_[:, 5].any() and not reg.filters_[:, 5].any()
+    assert corr(reg.predict(TEST.copy().filter(8, 32)), Y_TEST) > 0.9
+
+
+def test_a_channel_that_is_railed_in_half_of_the_training_is_replaced_there():
+    X = spoilt_trials(EPOCHS, hold, 5, 0.1875, stop=40)
+    with pytest.warns(RuntimeWarning, match=r"\['P3'\] are flat"):
+        found = np.array(read(classifier(), X, LABELS).segments)
+    assert corr(np.diff(found[:20, 5]), np.diff(EPOCHS.get_data()[:20, 5])) > 0.5
+
+
+@pytest.mark.parametrize("index", [0, 7])
+def test_a_training_trial_of_zeros_is_skipped(index):
+    X, kept = EPOCHS.get_data(), np.delete(np.arange(40), index)
+    X[index] = 0
+    with pytest.warns(RuntimeWarning, match=rf"flat.*\(epoch {index}\).*skipped"):
+        found = read(classifier(), X, LABELS)
+    assert found.origins.tolist() == kept.tolist()
+    assert_same_training(found, read(classifier(), X[kept], LABELS[kept]))
+
+
+@pytest.mark.parametrize(("which", "cut"), [(0, 14), (1, 26)])
+def test_a_training_run_in_microvolts_is_skipped(which, cut):
+    runs = [EPOCHS[:cut], EPOCHS[cut:]]
+    runs[which] = remixed(runs[which], 1e6 * np.eye(8))
+    message = rf"\(epoch {cut * which}, .*skipped.*another unit"
+    with pytest.warns(RuntimeWarning, match=message):
+        found = read(classifier(), runs)
+    assert_same_training(found, read(classifier(), runs[1 - which]))
+
+
+@pytest.mark.parametrize(
+    ("fault", "size", "message"),
+    [(noise, 30, "far larger than elsewhere"), (hold, 0, "flat")],
+)
+def test_an_unmarked_stretch_in_training_is_cut_out(fault, size, message):
+    raw = changed(RAW, fault, ALL, size, start=20, stop=22)
+    with pytest.warns(RuntimeWarning, match=message):
+        found = read(regressor(), raw, Y)
+    before, _ = found.segments
+    assert 19 <= before.shape[1] / SFREQ <= 20 and 22 <= found.origins[1] / SFREQ <= 23
 
 
 WHOLE = ["Most channels", "Every input channel is flat", "times the size"]
@@ -193,6 +290,7 @@ def in_trials(epochs, drawn):
     return np.stack(np.split(raw.get_data(), len(epochs), axis=1))
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     train=st.lists(faults(), max_size=2),

@@ -14,6 +14,7 @@ from planted import (
     make_study,
     pooled,
 )
+from reading import assert_same_training, read
 from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
@@ -25,7 +26,7 @@ from mne_compactcnn.data._recording import Recording
 from mne_compactcnn.search._significance import p_values, t_values
 from mne_compactcnn.training._offsets import group_offsets
 
-QUICK = dict(bands=BANDS, max_epochs=0, random_state=0)
+QUICK = dict(n_branches=1, bands=BANDS, max_epochs=0, random_state=0)
 
 
 @pytest.fixture(scope="module")
@@ -114,18 +115,17 @@ def test_offsets_give_each_group_its_own_share_of_the_classes():
     np.testing.assert_allclose(shares[:, 1], [0.2, 0.8], atol=0.01)
 
 
-def test_every_way_of_naming_groups_gives_one_model(study, recordings):
+def test_every_way_of_naming_groups_gives_one_model(study):
     epochs, y, names = study
     clf, X = CompactCNNClassifier(info=epochs.info, **QUICK), epochs.get_data()
-    by_column = clone(clf).set_params(group_by="subject").fit(epochs)
+    by_column = clone(clf).set_params(group_by="subject")
+    expected = read(by_column, epochs)
     parts = [epochs[names == name] for name in np.unique(names)]
-    for other in (
-        clone(clf).fit(X, y, groups=names),
-        clone(clf).fit(parts, groups=list("abcdef")),
-    ):
-        np.testing.assert_allclose(other.predict_proba(X), by_column.predict_proba(X))
-    assert all(r.groups.count == 6 and holds_out_whole_groups(r) for r in recordings)
-    assert by_column.branch_pvalues_[0] < 0.05
+    assert_same_training(read(clf, X, y, names), expected)
+    assert_same_training(read(clf, parts, groups=list("abcdef")), expected)
+    assert expected.groups.tolist() == np.repeat(range(6), 16).tolist()
+    assert len(set(zip(expected.groups, expected.folds, strict=True))) == 6
+    assert by_column.fit(epochs).branch_pvalues_[0] < 0.05
     assert corr(by_column.patterns_[0], TOPOGRAPHY) > 0.98
 
 
@@ -164,7 +164,7 @@ def test_what_sets_the_groups_apart_is_no_effect(options):
         proba = clf.fit(epochs, y).predict_proba(epochs)[:, 1]
         return proba[loud == 1].mean() - proba[loud == 0].mean()
 
-    clf = CompactCNNClassifier(random_state=0, **options)
+    clf = CompactCNNClassifier(1, bands=BANDS, random_state=0, **options)
     assert gap(clf) > 0.4
     if clf.init == "auto":  # a few rounds from a random start need not reach the source
         assert clf.branch_pvalues_.min() < 0.05
@@ -189,21 +189,25 @@ def test_a_difference_between_few_groups_gets_a_warning_and_no_support():
         clf.fit(epochs, "subject")
     assert clf.branch_pvalues_.min() == 1
     with pytest.warns(RuntimeWarning, match="Use align=False"):
-        clf.set_params(align=True).fit(epochs, "subject")
+        read(clf.set_params(align=True), epochs, "subject")
 
 
-def test_each_raw_of_a_list_is_a_group(recordings):
+def test_each_raw_of_a_list_is_a_group():
     raws, ys = zip(*(make_raw(seed, 20) for seed in range(3)), strict=True)
     shifted = [y + 5 * i for i, y in enumerate(ys)]
     reg, (raw, y) = CompactCNNRegressor(max_epochs=0, random_state=0), make_raw(9, 20)
     assert corr(reg.fit(list(raws), shifted).predict(raw), y) > 0.97
     X = mne.concatenate_raws([raw.copy() for raw in raws]).get_data().T
+    groups = np.repeat(range(3), len(X) // 3)
     reg.set_params(sfreq=SFREQ)
-    reg.fit(X, np.hstack(shifted), groups=np.repeat(range(3), len(X) // 3))
-    assert all(r.groups.count == 3 and holds_out_whole_groups(r) for r in recordings)
-    assert len(recordings[1].segments) == 3  # no window holds two groups
-    reg.fit(list(raws[:2]), list(ys[:2]))
-    assert recordings[2].groups is NO_GROUPS
+    for found in (
+        read(reg, list(raws), shifted),
+        read(reg, X, np.hstack(shifted), groups),
+    ):
+        np.testing.assert_array_equal(found.groups, groups)
+        assert len(set(zip(groups, found.folds, strict=True))) == 3
+        assert len(found.segments) == 3  # no window holds two groups
+    assert read(reg, list(raws[:2]), list(ys[:2])).groups is None
 
 
 @pytest.mark.parametrize(

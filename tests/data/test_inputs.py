@@ -8,7 +8,17 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from planted import NAMES, SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw, with_channels
+from planted import (
+    BANDS,
+    NAMES,
+    SFREQ,
+    TOPOGRAPHY,
+    corr,
+    make_epochs,
+    make_raw,
+    with_channels,
+)
+from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, RawSamples
 
@@ -19,7 +29,9 @@ TEST_EPOCHS, TEST_LABELS = make_epochs(1, 30)
 
 
 def regressor(**options):
-    return CompactCNNRegressor(**{"max_epochs": 1, "random_state": 0, **options})
+    return CompactCNNRegressor(
+        **dict(history=0.5, max_epochs=1, random_state=0) | options
+    )
 
 
 def classifier(**options):
@@ -34,6 +46,11 @@ def clean():
 @pytest.fixture(scope="module")
 def clean_clf():
     return classifier().fit(EPOCHS)
+
+
+@pytest.fixture(scope="module")
+def reading():
+    return read(regressor(), RAW, Y)
 
 
 def assert_same(a, b):
@@ -84,19 +101,35 @@ def test_dirt_in_epochs(clean_clf, dirt):
     assert corr(clf.spectral_patterns_[0][0], clean_clf.spectral_patterns_[0][0]) > 0.9
 
 
+def rescaled(inst, exponent, offsets, order):
+    shift = 1e-5 * np.array(offsets)[:, None]
+    inst = altered(inst, lambda x, t: (x + shift) * 10**exponent)
+    return inst.reorder_channels(order)
+
+
 @settings(max_examples=8)
 @given(
     exponent=st.floats(-9, 12),
     offsets=st.lists(st.floats(-1e3, 1e3), min_size=8, max_size=8),
     order=st.permutations(NAMES),
 )
-def test_invariance_to_scale_offset_and_order(
-    clean, clean_clf, exponent, offsets, order
-):
+def test_scale_offset_and_order_are_gone_after_reading(exponent, offsets, order):
+    for estimator, X, y in (regressor(), RAW, Y), (classifier(), EPOCHS, None):
+        found = read(estimator, rescaled(X, exponent, offsets, order), y)
+        assert found.ch_names == order
+        back = [order.index(name) for name in NAMES]
+        found.segments = [segment[back] for segment in found.segments]
+        expected = read(estimator, X, y)
+        assert_same_training(found, expected, atol=1e-4)
+        np.testing.assert_allclose(found.gain[back] * 10**exponent, expected.gain)
+
+
+@pytest.mark.parametrize("exponent", [-9.0, 12.0])
+def test_invariance_to_scale_offset_and_order(clean, clean_clf, exponent):
+    order = NAMES[3:] + NAMES[2::-1]
+
     def change(inst):
-        shift = 1e-5 * np.array(offsets)[:, None]
-        inst = altered(inst, lambda x, t: (x + shift) * 10**exponent)
-        return inst.reorder_channels(order)
+        return rescaled(inst, exponent, np.linspace(-1e3, 1e3, 8), order)
 
     reg, clf = regressor().fit(change(RAW), Y), classifier().fit(change(EPOCHS))
     assert_same(reg.predict(change(TEST)), clean.predict(TEST))
@@ -107,8 +140,13 @@ def test_invariance_to_scale_offset_and_order(
     np.testing.assert_allclose(reg.patterns_[0] / 10**exponent, expected, rtol=0.01)
 
 
+@pytest.fixture(scope="module")
+def in_nanovolts():
+    return regressor(info=RAW.info).fit(RAW.get_data().T * 1e9, Y)
+
+
 @pytest.mark.parametrize("form", ["int", "float32", "read-only", "memmap", "frame"])
-def test_array_forms(clean, form, tmp_path):
+def test_array_forms(clean, reading, in_nanovolts, form, tmp_path):
     data = RAW.get_data().T * 1e9
     if form == "memmap":
         np.save(tmp_path / "x.npy", data)
@@ -119,16 +157,19 @@ def test_array_forms(clean, form, tmp_path):
         data = pd.DataFrame(data, columns=NAMES)
     else:
         data = data.astype(np.int32 if form == "int" else np.float32)
-    reg = regressor(sfreq=SFREQ).fit(data, Y)
-    assert_same(reg.predict(data), clean.predict(RAW))
+    assert_same_training(read(regressor(sfreq=SFREQ), data, Y), reading, atol=1e-3)
+    assert_same(in_nanovolts.predict(data), clean.predict(RAW))
 
 
 def test_int16_steps_do_not_overflow():
     data = (EPOCHS.get_data() / np.abs(EPOCHS.get_data()).max() * 32767).astype(
         np.int16
     )
-    a, b = (classifier(sfreq=SFREQ).fit(x, LABELS) for x in (data, data.astype(float)))
-    np.testing.assert_array_equal(a.patterns_, b.patterns_)
+    a, b = (
+        read(classifier(sfreq=SFREQ), x, LABELS) for x in (data, data.astype(float))
+    )
+    assert_same_training(a, b)
+    np.testing.assert_array_equal(a.gain, b.gain)
 
 
 def projected(inst, rank):
@@ -179,13 +220,14 @@ def test_more_channels_than_trials():
     )
 
 
-def test_other_channel_types_and_bads_are_left_out(clean):
+def test_other_channel_types_and_bads_are_left_out(clean, reading):
     kinds = ["stim", "eog", "ecg", "emg", "misc", "ref_meg", "eeg"]
     raw = with_channels(RAW, np.full((7, RAW.n_times), np.nan), kinds, kinds)
     raw.info["bads"] = ["eeg"]
-    reg = regressor().fit(raw, Y)
-    assert reg.info_.ch_names == NAMES
-    assert_same(reg.predict(TEST), clean.predict(TEST))
+    found = read(regressor(), raw, Y)
+    assert found.ch_names == NAMES
+    assert_same_training(found, reading)
+    assert_same(clean.predict(raw), clean.predict(RAW))
 
 
 @pytest.mark.parametrize(
@@ -198,7 +240,8 @@ def test_other_channel_types_and_bads_are_left_out(clean):
     ],
 )
 def test_picks(picks, names):
-    clf = classifier(picks=picks, info=EPOCHS.info).fit(EPOCHS.get_data(), LABELS)
+    clf = classifier(picks=picks, info=EPOCHS.info, bands=BANDS)
+    clf.fit(EPOCHS.get_data(), LABELS)
     assert clf.info_.ch_names == names
     expected = clf.predict_proba(TEST_EPOCHS)
     np.testing.assert_array_equal(clf.predict_proba(TEST_EPOCHS.get_data()), expected)
@@ -239,11 +282,11 @@ def test_single_channel_without_a_position():
     assert reg.plot_patterns().axes[0].containers  # bars
 
 
-def test_target_channel_is_never_an_input(clean):
+def test_target_channel_is_never_an_input(reading):
     raw = with_channels(RAW, Y, ["force"], "eeg")
-    reg = regressor(picks="all").fit(raw, "force")
-    assert reg.info_.ch_names == NAMES
-    assert_same(reg.predict(TEST), clean.predict(TEST))
+    found = read(regressor(picks="all"), raw, "force")
+    assert found.ch_names == NAMES and found.names == ["force"]
+    assert_same_training(found, reading)
 
 
 @pytest.mark.parametrize("dated", [False, True])
@@ -253,9 +296,11 @@ def test_bad_spans_in_a_cropped_raw_are_left_out(dated):
     raw.set_annotations(mne.Annotations([20], [4], ["bad_movement"]))
     raw[:, 20 * 128 : 24 * 128] = np.nan
     y = np.where(np.isnan(raw.get_data()[0]), 1e6, Y)
-    reg = regressor().fit(raw.crop(2), y[256:])
+    reg = regressor(n_branches=1, bands=BANDS, max_epochs=0).fit(raw.crop(2), y[256:])
     runs = [RAW.copy().crop(2, 20, include_tmax=False), RAW.copy().crop(24)]
-    apart = regressor().fit(runs, [Y[256 : 20 * 128], Y[24 * 128 :]])
+    apart = regressor(n_branches=1, bands=BANDS, max_epochs=0).fit(
+        runs, [Y[256 : 20 * 128], Y[24 * 128 :]]
+    )
     np.testing.assert_allclose(reg.patterns_, apart.patterns_, rtol=1e-3)
     predicted = reg.predict(raw)
     assert np.isfinite(predicted).all()
@@ -264,13 +309,15 @@ def test_bad_spans_in_a_cropped_raw_are_left_out(dated):
     assert reg.score(raw, y[256:]) > 0.8
 
 
-def test_no_window_crosses_a_run_boundary():
+def test_no_window_crosses_a_run_boundary(clean):
     second = altered(TEST, lambda x, t: x + 1e-4 * GAINS)
     joined = mne.concatenate_raws([RAW.copy(), second.copy()])
-    a = regressor().fit(joined, np.r_[Y, Y_TEST])
-    b = regressor().fit([RAW, second.copy().reorder_channels(NAMES[::-1])], [Y, Y_TEST])
-    np.testing.assert_array_equal(a.patterns_, b.patterns_)
-    np.testing.assert_array_equal(a.predict(joined)[RAW.n_times :], a.predict(second))
+    runs = [RAW, second.copy().reorder_channels(NAMES[::-1])]
+    found = read(regressor(), joined, np.r_[Y, Y_TEST])
+    assert found.origins.tolist() == [0, RAW.n_times]
+    assert_same_training(found, read(regressor(), runs, [Y, Y_TEST]))
+    late = clean.predict(joined)[RAW.n_times :]
+    np.testing.assert_array_equal(late, clean.predict(second))
 
 
 def test_only_the_warm_up_depends_on_earlier_samples(clean):
@@ -284,14 +331,14 @@ def test_non_integer_rate_survives_a_file(tmp_path):
     raw, y = make_raw(0, 30, sfreq=600.614990234375 / 3)
     raw.save(tmp_path / "a_raw.fif")
     lazy = mne.io.read_raw(tmp_path / "a_raw.fif")
-    assert_same(
-        regressor().fit(lazy, y).predict(raw), regressor().fit(raw, y).predict(lazy)
-    )
+    reg = regressor(n_branches=1, bands=BANDS, max_epochs=0)
+    assert_same_training(read(reg, lazy, y), read(reg, raw, y), atol=1e-4)
+    assert_same(reg.fit(lazy, y).predict(raw), reg.fit(raw, y).predict(lazy))
     assert not lazy.preload
 
 
 @pytest.mark.parametrize("labels", ["default", "before", "after"])
-def test_epochs_dropped_on_loading(labels):
+def test_epochs_dropped_on_loading(clean_clf, labels):
     data = np.hstack(EPOCHS.get_data())
     data[0, 3 * 256 + 9] = 1
     raw = mne.io.RawArray(data, EPOCHS.info)
@@ -299,17 +346,16 @@ def test_epochs_dropped_on_loading(labels):
         raw, EPOCHS.events, None, 0, 255 / SFREQ, baseline=None, reject=dict(eeg=0.1)
     )
     y = dict(default=None, before=LABELS, after=np.delete(LABELS, 3))[labels]
-    clf = classifier().fit(lazy, y)
-    expected = classifier().fit(EPOCHS.copy().drop(3))
-    np.testing.assert_array_equal(clf.patterns_, expected.patterns_)
+    expected = read(classifier(), EPOCHS.copy().drop(3))
+    assert_same_training(read(classifier(), lazy, y), expected)
     with pytest.warns(RuntimeWarning, match=r"epochs \[3\] were rejected"):
-        assert len(clf.predict(lazy)) == 29
+        assert len(clean_clf.predict(lazy)) == 29
     assert not lazy.preload and len(lazy.events) == 30
 
 
 @pytest.mark.parametrize("history", ["auto", 0.5])
 def test_epochs_model_slides_over_a_raw(history):
-    clf = classifier(history=history).fit(EPOCHS)
+    clf = classifier(history=history, bands=BANDS).fit(EPOCHS)
     raw = mne.io.RawArray(np.hstack(TEST_EPOCHS.get_data()), EPOCHS.info)
     assert_same(
         clf.decision_function(raw)[255::256], clf.decision_function(TEST_EPOCHS)
@@ -331,7 +377,7 @@ def test_rare_class():
 
 def test_refitting_starts_afresh(clean_clf):
     other = make_epochs(2, levels=(0.5, 1, 2))[0].pick(NAMES[:4])
-    clf = classifier().fit(other).fit(EPOCHS)
+    clf = classifier(bands=BANDS).fit(other).set_params(bands=None).fit(EPOCHS)
     np.testing.assert_array_equal(clf.patterns_, clean_clf.patterns_)
     assert clf.classes_.tolist() == [1, 2]
 

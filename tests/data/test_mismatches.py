@@ -1,10 +1,13 @@
 """New data that were prepared otherwise than the training data."""
 
+from copy import deepcopy
+
 import mne
 import numpy as np
 import pytest
 from faults import said
 from planted import BANDS, NAMES, make_epochs, make_raw
+from reading import read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
@@ -13,8 +16,10 @@ EPOCHS, LABELS = make_epochs(0, 30)
 TEST, _ = make_epochs(1, 30)
 
 
-def regressor(**options):
-    return CompactCNNRegressor(bands=BANDS, max_epochs=0, **options)
+def regressor():
+    return CompactCNNRegressor(
+        1, bands=BANDS, history=0.1, max_epochs=0, random_state=0
+    )
 
 
 def reread(model, folder):
@@ -50,7 +55,7 @@ def test_a_projector_that_one_run_has_not_applied():
     with pytest.raises(ValueError, match="'ECG'.*item 1 of X.*apply_proj"):
         regressor().fit(runs[0], Y).predict(runs)
     with pytest.warns(RuntimeWarning, match="'ECG'.*item 1 of X and item 0"):
-        regressor().fit(runs, [Y, Y])
+        read(regressor(), runs, [Y, Y])
 
 
 def referenced(to):
@@ -106,17 +111,35 @@ def test_what_makes_no_difference_is_not_warned_of():
 def test_another_compensation_grade(data_dir, tmp_path):
     raw = mne.io.read_raw(data_dir / "formats/test_ctf_comp_raw.fif", preload=True)
     raw.apply_gradient_compensation(3)
-    reg = reread(regressor(n_branches=1).fit(raw, np.sin(9 * raw.times)), tmp_path)
+    reg = reread(regressor().fit(raw, np.sin(9 * raw.times)), tmp_path)
     with said() as texts:
         reg.predict(raw.apply_gradient_compensation(1))
     assert "grade is 1 in X, but 3 in the training data" in texts[0]
 
 
-@pytest.fixture
-def clf(tmp_path):
+def test_another_compensation_grade_of_simulated_meg(tmp_path):
+    def compensated(grade):
+        info = mne.create_info(NAMES, RAW.info["sfreq"], "mag")
+        for channel in info["chs"]:  # FIF keeps the grade in the coil type's upper half
+            channel["coil_type"] = int(channel["coil_type"]) | grade << 16
+        return mne.io.RawArray(1e-8 * RAW.get_data(), info)
+
+    reg = reread(regressor().fit(compensated(3), Y), tmp_path)
+    with pytest.warns(RuntimeWarning, match="grade is 1 in X, but 3 in the training"):
+        reg.predict(compensated(1))
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
     epochs = EPOCHS.copy()
     epochs.event_id = dict(left=1, right=2)
-    return reread(CompactCNNClassifier(random_state=0).fit(epochs), tmp_path)
+    clf = CompactCNNClassifier(1, bands=BANDS, max_epochs=1, random_state=0).fit(epochs)
+    return reread(clf, tmp_path_factory.mktemp("models"))
+
+
+@pytest.fixture
+def clf(saved):
+    return deepcopy(saved)
 
 
 def test_another_tmin(clf):

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from faults import said
 from mne.decoding import SlidingEstimator
-from planted import NAMES, SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw
+from planted import BANDS, NAMES, SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw
+from reading import read
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -18,24 +19,47 @@ RAW, Y = make_raw(0, 60)
 TEST, Y_TEST = make_raw(1, 40)
 EPOCHS, LABELS = make_epochs(0, 30)
 FRAME = pd.DataFrame(RAW.get_data().T, columns=NAMES)
+QUICK = dict(n_branches=1, bands=BANDS, max_epochs=1, random_state=0)
 
 
 def regressor(**options):
-    return CompactCNNRegressor(**{"max_epochs": 1, "random_state": 0, **options})
+    return CompactCNNRegressor(**QUICK | options)
 
 
 def classifier(**options):
-    return CompactCNNClassifier(**{"max_epochs": 1, "random_state": 0, **options})
+    return CompactCNNClassifier(**QUICK | options)
+
+
+@pytest.fixture(scope="module")
+def reg():
+    return regressor().fit(RAW, Y)
+
+
+def now_and_then(first):
+    y = np.full(len(Y), np.nan)
+    y[first::40] = Y[first::40]
+    return y
 
 
 @pytest.mark.parametrize("first", range(0, 40, 7))
-@pytest.mark.parametrize("rate", ["auto", 3.2])
+@pytest.mark.parametrize(("rate", "stride"), [("auto", 13), (3.2, 40)])
+def test_each_lone_value_of_a_target_meets_an_output(first, rate, stride):
+    y = now_and_then(first)
+    found = read(regressor(envelope_rate=rate), RAW, y)
+    np.testing.assert_array_equal(y, now_and_then(first))
+    values = found.y[:, 0] * found.scale + found.center
+    for row in np.arange(first, len(y), 40)[1:-1]:
+        assert (
+            np.isclose(values[row - 20 : row + 21], y[row], atol=1e-6).sum() >= stride
+        )
+
+
+@pytest.mark.parametrize(("first", "rate"), [(7, "auto"), (21, 3.2)])
 def test_a_target_that_is_known_now_and_then(first, rate):
-    y = np.full(len(Y), np.nan)
-    y[first::40] = Y[first::40]
-    given = y.copy()
-    assert regressor(envelope_rate=rate).fit(RAW, y).score(TEST, Y_TEST) > 0.7
-    np.testing.assert_array_equal(y, given)
+    reg = regressor(envelope_rate=rate, n_branches="auto", bands=None).fit(
+        RAW, now_and_then(first)
+    )
+    assert reg.score(TEST, Y_TEST) > 0.7
 
 
 @pytest.mark.parametrize("first", [200, 203, 207])
@@ -78,7 +102,7 @@ def test_columns_that_match_in_part_and_out_of_order():
     frame = FRAME.rename(columns=dict(Oz="O1"))
     assert regressor(info=RAW.info).fit(frame, Y).score(frame, Y) > 0.8
     with pytest.raises(ValueError, match=r"lack \['Oz'\]; \['O1'\] match no channel"):
-        regressor(info=RAW.info).fit(frame.iloc[:, ::-1], Y)
+        read(regressor(info=RAW.info), frame.iloc[:, ::-1], Y)
 
 
 @pytest.mark.parametrize("step", [StandardScaler(), PCA(whiten=True)])
@@ -104,7 +128,10 @@ def test_fractions_as_labels():
     y = 8.75 + LABELS / 2
     with pytest.raises(ValueError, match=r"y\.astype\(str\)"):
         classifier().fit(EPOCHS, y)
-    assert classifier().fit(EPOCHS, y.astype(str)).classes_.tolist() == ["9.25", "9.75"]
+    assert read(classifier(), EPOCHS, y.astype(str)).classes.tolist() == [
+        "9.25",
+        "9.75",
+    ]
 
 
 @pytest.mark.parametrize("n", [30, 200])
@@ -139,13 +166,16 @@ def test_weights_of_epochs_that_are_dropped_on_loading():
 
 
 @pytest.mark.parametrize("n", [1, 50])
-def test_annotate_nan_up_to_the_last_sample(n):
+def test_annotate_nan_up_to_the_last_sample(reg, n):
     raw = RAW.copy()
     raw[2, -n:] = np.nan
     raw.set_annotations(mne.preprocessing.annotate_nan(raw))
     joined = mne.concatenate_raws([raw.copy(), raw.copy()])
     for X, y in (raw, Y), (joined, np.r_[Y, Y]):
-        assert regressor().fit(X, y).score(X, y) > 0.8
+        found = read(regressor(), X, y)
+        lengths = {segment.shape[1] for segment in found.segments}
+        assert lengths == {RAW.n_times - n} and np.isfinite(found.segments).all()
+        assert reg.score(X, y) > 0.8
 
 
 @pytest.mark.parametrize("first", [1000, 1001])

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from planted import BANDS, SFREQ, corr, make_epochs, make_raw, with_channels
+from reading import assert_same_training, read
 from sklearn.exceptions import DataConversionWarning
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -22,11 +23,11 @@ EPOCHS, LABELS = make_epochs(0, 30)
 
 
 def regressor():
-    return CompactCNNRegressor(bands=BANDS, max_epochs=1, random_state=0)
+    return CompactCNNRegressor(1, bands=BANDS, max_epochs=1, random_state=0)
 
 
 def classifier():
-    return CompactCNNClassifier(bands=BANDS, max_epochs=1, random_state=0)
+    return CompactCNNClassifier(1, bands=BANDS, max_epochs=1, random_state=0)
 
 
 @pytest.mark.parametrize(
@@ -42,10 +43,16 @@ def classifier():
     ],
 )
 def test_continuous_target_forms(y, shape):
-    reg = regressor().fit(with_channels(RAW, Y, ["force"], "misc"), y)
-    predicted = reg.predict(TEST)
-    assert predicted.shape == (TEST.n_times, *shape)
-    np.testing.assert_allclose(predicted.ravel(), regressor().fit(RAW, Y).predict(TEST))
+    found = read(regressor(), with_channels(RAW, Y, ["force"], "misc"), y)
+    assert found.center.shape == shape
+    assert_same_training(found, read(regressor(), RAW, Y))
+    np.testing.assert_allclose(found.y[:, 0] * found.scale + found.center, Y, atol=1e-6)
+
+
+def test_predictions_have_the_shape_of_the_target():
+    flat, column = (regressor().fit(RAW, y).predict(TEST) for y in (Y, Y[:, None]))
+    assert flat.shape == (TEST.n_times,) and column.shape == (TEST.n_times, 1)
+    np.testing.assert_allclose(column[:, 0], flat)
 
 
 def test_targets_keep_their_units():
@@ -86,7 +93,7 @@ def test_metadata_columns():
     hand = np.where(LABELS == 1, "left", "right").astype(object)
     hand[0] = None
     epochs.metadata = pd.DataFrame(dict(hand=hand, force=3.0 * LABELS))
-    assert classifier().fit(epochs, "hand").classes_.tolist() == ["left", "right"]
+    assert read(classifier(), epochs, "hand").classes.tolist() == ["left", "right"]
     assert (
         regressor()
         .fit(epochs, "force")
@@ -99,8 +106,8 @@ def test_metadata_columns():
 
 
 def test_several_epochs_objects_with_a_label_array_each():
-    a = classifier().fit([EPOCHS[:10], EPOCHS[10:]], [LABELS[:10], LABELS[10:]])
-    np.testing.assert_array_equal(a.patterns_, classifier().fit(EPOCHS).patterns_)
+    a = read(classifier(), [EPOCHS[:10], EPOCHS[10:]], [LABELS[:10], LABELS[10:]])
+    assert_same_training(a, read(classifier(), EPOCHS))
 
 
 def test_many_classes():

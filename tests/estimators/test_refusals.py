@@ -3,7 +3,8 @@
 import mne
 import numpy as np
 import pytest
-from planted import SFREQ, make_epochs, make_raw, with_channels
+from planted import BANDS, SFREQ, make_epochs, make_raw, with_channels
+from reading import read
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold, ShuffleSplit, cross_val_score
 from skorch.callbacks import Callback
@@ -29,12 +30,12 @@ def classifier(**options):
 
 @pytest.fixture(scope="module")
 def reg():
-    return CompactCNNRegressor(max_epochs=0).fit(RAW, Y)
+    return CompactCNNRegressor(bands=BANDS, max_epochs=0).fit(RAW, Y)
 
 
 @pytest.fixture(scope="module")
 def clf():
-    return CompactCNNClassifier(max_epochs=0).fit(EPOCHS)
+    return CompactCNNClassifier(bands=BANDS, max_epochs=0).fit(EPOCHS)
 
 
 def spoilt(value):
@@ -65,7 +66,7 @@ def test_epochs_of_another_length(clf):
 
 
 def test_projector_applied_on_one_side_only():
-    clf = CompactCNNClassifier(max_epochs=0)
+    clf = CompactCNNClassifier(bands=BANDS, max_epochs=0)
     clf.fit(EPOCHS.copy().set_eeg_reference(projection=True).apply_proj())
     with pytest.raises(ValueError, match="apply_proj"):
         clf.predict(RAW.copy().set_eeg_reference(projection=True))
@@ -178,7 +179,7 @@ def test_invalid_parameter_is_named(name, value):
 
 
 def test_bad_input_does_not_cost_the_last_fit():
-    reg = CompactCNNRegressor(max_epochs=0).fit(RAW, Y)
+    reg = CompactCNNRegressor(bands=BANDS, max_epochs=0).fit(RAW, Y)
     before = reg.predict(RAW)
     with pytest.raises(ValueError, match="NaN"):
         reg.fit(spoilt(np.nan), Y)
@@ -217,4 +218,4 @@ def test_bare_raw_fails_in_scikit_learn_as_the_manual_shows():
 def test_copy_of_the_target_is_named():
     raw = with_channels(RAW, 5 - 1e-3 * Y, ["MOV"], "eeg")
     with pytest.warns(RuntimeWarning, match=r"\['MOV'\] are a copy"):
-        CompactCNNRegressor(max_epochs=0).fit(raw, Y)
+        read(regressor(), raw, Y)
