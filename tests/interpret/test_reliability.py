@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
+from rates import assert_few_false_alarms
 from scipy import signal
 from scipy.ndimage import gaussian_filter1d
 
@@ -76,13 +77,7 @@ def test_noise_branch_is_unstable(fitted):
     before = model.patterns_.copy()
     result = interpret.pattern_stability(model, epochs, random_state=0)
     assert result.spatial_scores[0] > 0.98 and result.spectral_scores[0] > 0.95
-    noise = [result.spatial_scores[1]]
-    for other in map(make_epochs, (1, 2, 3)):
-        refits = interpret.pattern_stability(
-            classifier(2).fit(other), other, random_state=0
-        )
-        noise.append(refits.spatial_scores[1])
-    assert np.mean(noise) < 0.7
+    assert result.spatial_scores[1] < 0.7
     low, high = result.spatial_interval
     truth = FIELD * np.linalg.norm(before[0]) / np.linalg.norm(FIELD)
     assert (low[0, :2] > 0).all() and high[0, 2] < 0
@@ -91,6 +86,15 @@ def test_noise_branch_is_unstable(fitted):
     assert result.spectral_interval[0, 0, 22] > result.spectral_interval[1, 0, 45]
     assert_array_equal(model.patterns_, before)
     assert "µV" in result.plot().axes[0].get_ylabel()
+
+
+@pytest.mark.slow
+def test_noise_branches_are_unstable_on_average():
+    results = [
+        interpret.pattern_stability(classifier(2).fit(epochs), epochs, random_state=0)
+        for epochs in map(make_epochs, range(4))
+    ]
+    assert np.mean([result.spatial_scores[1] for result in results]) < 0.7
 
 
 def test_matching_undoes_order_sign_and_size(fitted):
@@ -119,6 +123,7 @@ def test_twin_filters_are_flagged():
 def test_continuous_folds_are_contiguous(continuous, monkeypatch):
     model, raw = continuous
     raw = raw.copy().set_annotations(mne.Annotations(10, 2, "BAD"))
+    model = deepcopy(model).set_params(bands=[(15, 30)])  # to refit
     seen, fit = [], CompactCNNRegressor.fit
 
     def spy(self, X, y):
@@ -133,6 +138,7 @@ def test_continuous_folds_are_contiguous(continuous, monkeypatch):
 
 def test_stability_under_dask(fitted):
     distributed = pytest.importorskip("distributed")
+    fitted = deepcopy(fitted[0]).set_params(bands=[(15, 30)]), fitted[1]
     options = dict(n_refits=2, random_state=0)
     serial = interpret.pattern_stability(*fitted, **options)
     cluster = dict(processes=False, n_workers=1, threads_per_worker=2)
@@ -169,17 +175,19 @@ def test_continuous_importance(continuous):
     assert abs(result.importances[1]) < 0.05
 
 
+@pytest.mark.slow
 def test_null_allows_for_autocorrelation(continuous):
     """Slow targets that have nothing to do with the data are seldom significant."""
     model, test = continuous[0], make_raw(1, 20)
-    rng, p_values = np.random.default_rng(0), []
-    for _ in range(60):
+
+    def p_value(seed):
+        rng = np.random.default_rng([seed, 1])
         y = gaussian_filter1d(rng.standard_normal(test.n_times), SFREQ / 2)
-        result = interpret.branch_importance(
+        return interpret.branch_importance(
             model, test, y / y.std(), n_permutations=19, random_state=rng
-        )
-        p_values.append(result.p_values[0])
-    assert np.mean(np.array(p_values) <= 0.05) < 0.15
+        ).p_values[0]
+
+    assert_few_false_alarms(p_value)
 
 
 def test_importance_refuses_the_training_data(fitted, continuous):

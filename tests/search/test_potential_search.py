@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from planted import corr, wave
+from rates import assert_few_false_alarms
 from scipy.signal import lfilter
 
 from mne_compactcnn.data._baseline import Baseline
@@ -95,9 +96,11 @@ def test_as_many_components_are_supported_as_were_planted(sizes):
     )
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare():
-    found = [find_potentials(waveforms(trials((0, 0), 60, seed))) for seed in range(60)]
-    assert np.mean([own.pvalues[0] < 0.05 for own in found]) <= 0.05
+    assert_few_false_alarms(
+        lambda seed: find_potentials(waveforms(trials((0, 0), 60, seed))).pvalues[0]
+    )
 
 
 def test_varimax_undoes_a_mixing():

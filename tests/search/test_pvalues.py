@@ -4,9 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import SFREQ, TOPOGRAPHIES, cosine, series, trials
+from rates import assert_few_false_alarms
+from scenes import SFREQ, TOPOGRAPHIES, cosine, series, trial_recording, trials
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
+from mne_compactcnn.search._search import find_branches
+from mne_compactcnn.search._spectra import make_spectra
 
 BETA = TOPOGRAPHIES[0], (18, 26), (0.2, 0.5)
 
@@ -16,7 +19,7 @@ def classifier(*args, **options):
 
 
 def regressor():
-    return CompactCNNRegressor(sfreq=SFREQ, max_epochs=0, random_state=0)
+    return CompactCNNRegressor(history=0.2, sfreq=SFREQ, max_epochs=0, random_state=0)
 
 
 @pytest.mark.parametrize(
@@ -32,9 +35,19 @@ def test_the_source_is_supported_and_spare_branches_are_not(options):
 
 def test_a_strong_rhythm_with_shuffled_labels_is_not_supported():
     x, y = trials([BETA], 40)
-    rng, clf = np.random.default_rng(0), classifier(max_epochs=0)
-    least = [clf.fit(x, rng.permutation(y)).branch_pvalues_.min() for _ in range(20)]
-    assert np.sum(np.less(least, 0.05)) <= 1
+    shuffled = np.random.default_rng(0).permutation(y)
+    assert classifier(max_epochs=0).fit(x, shuffled).branch_pvalues_.min() > 0.05
+
+
+@pytest.mark.slow
+def test_shuffled_labels_seldom_raise_a_false_alarm():
+    def least_p(seed):
+        x, y = trials([BETA], 40, 1, seed)
+        shuffled = np.random.default_rng([seed, 1]).permutation(y)
+        found = find_branches(make_spectra(trial_recording(x, shuffled)))
+        return min((source.pvalue for source in found.sources), default=1)
+
+    assert_few_false_alarms(least_p)
 
 
 @pytest.mark.parametrize("block", [10, 30])
@@ -42,7 +55,12 @@ def test_a_drift_across_blocks_of_trials_is_not_supported(block):
     x, _ = trials([], 60)
     source = trials([(TOPOGRAPHIES[0], (9, 12), (1, 1))], 60, seed=1)[0]
     x += np.linspace(0.2, 2, 60)[:, None, None] * source
-    assert classifier().fit(x, np.arange(60) // block % 2).branch_pvalues_.min() > 0.05
+    assert (
+        classifier(max_epochs=0)
+        .fit(x, np.arange(60) // block % 2)
+        .branch_pvalues_.min()
+        > 0.05
+    )
 
 
 def test_a_handful_of_trials_is_too_few_to_tell():
@@ -52,7 +70,7 @@ def test_a_handful_of_trials_is_too_few_to_tell():
 def test_trials_sorted_by_class_cannot_be_tested_and_the_figure_says_why(tmp_path):
     x, y = trials([BETA])
     order = np.argsort(y, kind="stable")
-    classifier().fit(x[order], y[order]).save(tmp_path / "a.h5")
+    classifier(max_epochs=0).fit(x[order], y[order]).save(tmp_path / "a.h5")
     clf = read_compactcnn(tmp_path / "a.h5")
     assert clf.branch_pvalues_.min() == 1
     assert "too seldom" in " ".join(
@@ -60,16 +78,23 @@ def test_trials_sorted_by_class_cannot_be_tested_and_the_figure_says_why(tmp_pat
     )
 
 
-def test_a_slow_target_is_supported_at_its_own_time_alone():
+def test_a_slow_target_is_supported_at_its_own_time():
     x, y = series([(18, 26)], smooth=1.0)
     assert regressor().fit(x.T, y).branch_pvalues_[0] < 1e-6
-    for seconds in range(20, 101, 20):
-        moved = np.roll(y, round(seconds * SFREQ))
-        assert regressor().fit(x.T, moved).branch_pvalues_.min() > 0.05
+
+
+@pytest.mark.parametrize(
+    "seconds",
+    [20, *(pytest.param(s, marks=pytest.mark.slow) for s in (40, 60, 80, 100))],
+)
+def test_a_slow_target_is_not_supported_at_another_time(seconds):
+    x, y = series([(18, 26)], smooth=1.0)
+    moved = np.roll(y, round(seconds * SFREQ))
+    assert regressor().fit(x.T, moved).branch_pvalues_.min() > 0.05
 
 
 def test_partial_fit_tests_the_branches_on_the_new_data():
-    clf = classifier().fit(*trials([BETA]))
+    clf = classifier(max_epochs=1).fit(*trials([BETA]))
     assert clf.partial_fit(*trials([BETA], seed=1)).branch_pvalues_[0] < 1e-6
     assert clf.partial_fit(*trials([], seed=2)).branch_pvalues_.min() > 0.05
 
@@ -83,7 +108,7 @@ def test_partial_fit_tests_the_branches_on_the_new_data():
     ],
 )
 def test_one_log_line_gives_the_count(sources, verbose, said, capsys):
-    classifier(1, verbose=verbose).fit(*trials(sources))
+    classifier(1, bands=[(15, 30)], max_epochs=0, verbose=verbose).fit(*trials(sources))
     lines = [line for line in capsys.readouterr().out.split("\n") if "support" in line]
     assert len(lines) == len(said)
     assert all(map(str.startswith, lines, said))

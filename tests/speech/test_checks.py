@@ -2,6 +2,7 @@ import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from rates import N_NULLS, SEEDS, assert_few_false_alarms
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import resample_poly
 
@@ -23,24 +24,36 @@ def clean():
     return simulate(0)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_leakage_is_caught(seed):
     raw, audio, _ = simulate(seed, leakage=0.4)
     assert acoustic_contamination(raw, audio, 8000, random_state=0).p_value == 0.001
 
 
+def check_clean_data(seed, seconds):
+    """Return the p-value, and how far high gamma follows the sound."""
+    raw, audio, _ = simulate_speech(
+        seconds, n_words=5, audio_sfreq=8000, noise=0.3, random_state=seed
+    )
+    result = acoustic_contamination(
+        raw, audio, 8000, n_permutations=199, random_state=seed
+    )
+    gamma = (result.freqs > 90) & (result.freqs < 160)
+    return result.p_value, result.correlations[:, gamma, gamma].mean()
+
+
 def test_clean_data_pass_though_high_gamma_follows_the_sound():
-    p_values = []
-    for seed in range(8):
-        raw, audio, _ = simulate(seed, noise=0.3)
-        result = acoustic_contamination(
-            raw, audio, 8000, n_permutations=199, random_state=0
-        )
-        gamma = (result.freqs > 90) & (result.freqs < 160)
-        assert result.correlations[:, gamma, gamma].mean() > 0.15
-        p_values.append(result.p_value)
-    # A valid test rejects more than 2 of 8 at the 5% level once in 170 times.
-    assert np.sum(np.array(p_values) <= 0.05) <= 2
+    p_value, following = check_clean_data(0, 60)
+    assert following > 0.15 and p_value > 0.05
+
+
+@pytest.mark.slow
+def test_clean_data_seldom_raise_a_false_alarm():
+    p_values, following = np.transpose(
+        [check_clean_data(s, 20) for s in range(N_NULLS)]
+    )
+    assert following.mean() > 0.15
+    assert_few_false_alarms(p_values.item)
 
 
 def test_the_leaking_channel_is_named_despite_bad_spans_and_flat_channels(clean):
