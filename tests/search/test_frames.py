@@ -7,10 +7,20 @@ from scenes import SFREQ, series, series_recording, trial_recording, trials
 from mne_compactcnn.search import _frames, _targets
 
 
-@pytest.mark.parametrize(("smooth", "seconds"), [(0.02, 0.25), (3.0, 2.0)])
-def test_frames_are_as_long_as_the_target_allows(smooth, seconds):
-    recording = series_recording(*series([(18, 26)], smooth=smooth))
-    assert _frames.frame_size(recording) == seconds * SFREQ
+def test_frames_are_as_long_as_the_target_allows():
+    sizes = []
+    for smooth in 0.1, 0.5, 3.0:
+        x, y = series([(18, 26)], smooth=smooth)
+        size = _frames.frame_size(series_recording(x, y))
+        frames = y[: len(y) // size * size].reshape(-1, size)
+        assert frames.mean(1).var() > 0.7 * y.var()  # the frames still follow it
+        sizes.append(size)
+    assert sizes[0] < sizes[1] < sizes[2]
+
+
+def test_frames_resolve_a_rhythm_however_fast_the_target_is():
+    size = _frames.frame_size(series_recording(*series([(18, 26)], smooth=0.02)))
+    assert 26 - 18 >= 2 * SFREQ / size  # the band holds two bins
 
 
 @pytest.mark.parametrize(("seconds", "n_frames"), [(2, 1), (10, 3)])
@@ -58,7 +68,17 @@ def test_contrasts_single_out_what_correlated_targets_do_not_share():
     assert abs(r[0, 1]) < 0.3 < np.corrcoef(targets.T)[0, 1]
 
 
-def test_two_classes_make_one_contrast_and_many_targets_a_few():
-    y = _targets.standardise(np.random.default_rng(0).standard_normal((100, 40)))
-    assert _targets.make_contrasts(y[:, :2], 2).shape == (100, 1)
-    assert _targets.make_contrasts(y, 0).shape == (100, _targets.MAX_CONTRASTS)
+def test_two_classes_make_one_contrast():
+    y = _targets.standardise(np.eye(2)[np.arange(100) % 2])
+    (contrast,) = _targets.make_contrasts(y, 2).T
+    assert abs(np.corrcoef(contrast, y[:, 0])[0, 1]) == pytest.approx(1)
+
+
+def test_many_targets_make_a_few_contrasts_that_span_what_they_share():
+    rng = np.random.default_rng(0)
+    shared = _targets.standardise(rng.standard_normal((500, 3)))
+    y = shared @ rng.standard_normal((3, 40)) + rng.standard_normal((500, 40))
+    contrasts = _targets.make_contrasts(_targets.standardise(y), 0)
+    assert contrasts.shape[1] < 40 / 2
+    left = shared - contrasts @ np.linalg.lstsq(contrasts, shared)[0]
+    assert left.var(0).max() < 0.1

@@ -40,6 +40,7 @@ def p_of(x, y):
     return p_values(*t_values(x, y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize("noise", [white, slow, walk, bursts])
 def test_level_is_kept_far_into_the_tail(noise, target):
@@ -75,5 +76,13 @@ def test_stretches_count_trials_or_blocks():
     assert n_stretches(TARGETS["blocks"](None)) == pytest.approx(20, rel=0.1)
 
 
-def test_variance_doubles_unless_the_folds_agree():
-    np.testing.assert_allclose(inflation(np.array([0, 0.5, 1])), [1, 2, 2])
+@pytest.mark.parametrize("wobble", [0, 0.5, 1])
+def test_inflation_is_that_of_a_cross_validated_covariance_in_noise(wobble):
+    rng, folds = np.random.default_rng(0), np.arange(50) % 5
+    x, y = rng.standard_normal((4000, 50, 10)), rng.choice([-1, 1], (4000, 50, 1))
+    products = x * y
+    others = (folds[:, None] != folds) @ products  # what each row's decoder learns
+    decoders = others if wobble else np.ones(10)  # or all folds agree on one
+    terms = np.sum(products * decoders, axis=2)
+    measured = terms.sum(1).var() / np.square(terms).sum(1).mean()
+    assert inflation(np.array(wobble)) == pytest.approx(measured, rel=0.1)

@@ -46,10 +46,16 @@ def test_bandwidth_of_a_box_is_its_width():
     assert bandwidth(3 * WANTED, GRID[1]) == pytest.approx(20, abs=0.2)
 
 
-def test_a_narrow_band_leaves_half_of_a_short_trial():
-    x, y = trials([(TOPOGRAPHIES[0], (16.9, 17.1), (0, 1))], seconds=0.75)
-    clf = CompactCNNClassifier(bands=[(16.5, 17.5)], sfreq=SFREQ, max_epochs=0)
-    assert clf.fit(x, y).temporal_filters_.shape[1] == 47
+def test_a_narrow_band_takes_a_longer_filter_that_leaves_room_in_a_short_trial():
+    source = TOPOGRAPHIES[0], (16.9, 17.1), (0, 1)
+    train, test = (trials([source], seconds=0.75, seed=seed) for seed in (0, 1))
+    narrow, wide = (
+        CompactCNNClassifier(1, bands=[band], sfreq=SFREQ, max_epochs=0).fit(*train)
+        for band in [(16.5, 17.5), (10, 40)]
+    )
+    n_taps = narrow.temporal_filters_.shape[1]
+    assert wide.temporal_filters_.shape[1] < n_taps <= train[0].shape[2] / 2
+    assert narrow.score(*test) > 0.8
 
 
 def test_a_wide_band_is_followed_with_little_delay():

@@ -2,8 +2,8 @@
 
 import mne
 import numpy as np
-import pytest
-from planted import SFREQ, make_raw
+from planted import BANDS, SFREQ
+from scenes import TOPOGRAPHIES, scene
 from scipy import ndimage
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
@@ -22,10 +22,20 @@ def test_ica_unmixes_rhythms_of_one_band_by_their_waxing_and_waning():
     assert abs(passed[0]) > 0.95 * np.linalg.norm(passed)
 
 
-@pytest.mark.parametrize(("lasting", "history"), [(0.25, 1), (2, 2), (10, 3)])
-def test_history_is_as_long_as_a_class_lasts_within_limits(lasting, history):
-    raw, _ = make_raw(0, 40)
-    labels = (raw.times // lasting).astype(int) % 2
-    model = CompactCNNClassifier(1, max_epochs=0, random_state=0).fit(raw, labels)
-    config = model.net_.module_.config
-    assert config["n_lags"] * config["stride"] / SFREQ == pytest.approx(history, 0.1)
+def lasting(seed, seconds):
+    """Return a weak rhythm whose size follows classes that last so long, and those."""
+    rng, size = np.random.default_rng(seed), round(seconds * SFREQ)
+    n = round(240 / seconds)
+    labels = np.repeat(np.arange(n) % 2, size)
+    source = (TOPOGRAPHIES[0], (18, 26), 0.12 + 0.1 * labels)
+    return scene(rng, n * size, [source]).T, labels
+
+
+def test_classes_that_last_are_decoded_from_a_longer_history():
+    options = dict(bands=BANDS, sfreq=SFREQ, max_epochs=0, random_state=0)
+    train, test = lasting(0, 20), lasting(1, 20)
+    adapted = CompactCNNClassifier(1, **options).fit(*train)
+    brief = CompactCNNClassifier(1, **options).fit(*lasting(0, 0.5))
+    fixed = CompactCNNClassifier(1, history=brief.n_warmup_ / SFREQ, **options)
+    assert adapted.score(*test) > fixed.fit(*train).score(*test) + 0.02
+    assert brief.n_warmup_ < adapted.n_warmup_ < 20 * SFREQ / 4
