@@ -38,7 +38,7 @@ def test_errors_and_their_settings_cross_threads():
 
 
 def test_a_fit_does_not_depend_on_them():
-    epochs, _ = simulate_motor_imagery(40, random_state=0)
+    epochs, _ = simulate_motor_imagery(24, duration=1, random_state=0)
     fits = []
     for limit in 1, 2:
         with threadpool_limits(limit, "blas"):

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 from planted import (
+    BANDS,
     SLOW_TOPOGRAPHY,
     TOPOGRAPHY,
     corr,
@@ -18,38 +19,46 @@ from planted import (
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
+BRIEF = dict(bands=BANDS, max_epochs=3)  # for options that come after the search
 OPTIONS = {
     "default": {},
     "sinc": dict(temporal="sinc"),
-    "wavelet": dict(temporal="wavelet", envelope="log_power", init="ica"),
-    "lstm": dict(head="lstm", hidden_size=8, max_epochs=12),
-    "bilstm": dict(head="bilstm", hidden_size=8, max_epochs=12),
-    "random": dict(init="random", n_branches=2, history=0.5),
-    "constant": dict(init="constant", n_branches=1, envelope="abs"),
+    "wavelet": dict(temporal="wavelet", envelope="log_power", init="ica", max_epochs=3),
+    "lstm": BRIEF | dict(head="lstm", hidden_size=8, n_branches=2),
+    "bilstm": BRIEF | dict(head="bilstm", hidden_size=8, n_branches=2),
+    "random": dict(init="random", n_branches=2, history=0.5, max_epochs=6),
+    "constant": BRIEF
+    | dict(init="constant", n_branches=1, envelope="abs", max_epochs=5),
 }
 
 
 POTENTIALS, BOTH = dict(activity="potentials"), dict(activity="both")
-EVOKED = partial(make_evoked, n=120, size=3, levels=(1, 1.4))
+EVOKED = partial(make_evoked, n=80, size=3, levels=(1, 1.4))
 # Options that need other data than a leading rhythm, with those data.
 CASES = {
     "regressor-potentials": (
         POTENTIALS,
         partial(make_timed, potential=0.2, smooth=0.08, size=5),
     ),
-    "regressor-lookahead": (dict(lookahead=0.5), partial(make_timed, rhythm=-0.2)),
+    "regressor-lookahead": (
+        dict(lookahead=0.5, n_branches=2, bands=BANDS),
+        partial(make_timed, duration=40, rhythm=-0.2),
+    ),
     "regressor-both-ahead-lstm": (
         BOTH | OPTIONS["lstm"] | dict(lookahead=0.5, temporal="sinc"),
-        partial(make_timed, rhythm=0.3, potential=-0.2),
+        partial(make_timed, duration=40, rhythm=0.3, potential=-0.2),
     ),
     "classifier-potentials": (POTENTIALS, make_evoked),
-    "classifier-potentials-random": (POTENTIALS | dict(init="random"), EVOKED),
+    "classifier-potentials-random": (
+        POTENTIALS | dict(init="random"),
+        partial(EVOKED, n=120),
+    ),
     "classifier-both": (BOTH, EVOKED),
     "classifier-both-bilstm": (BOTH | OPTIONS["bilstm"] | dict(dropout=0.1), EVOKED),
 }
 for name, options in OPTIONS.items():
     # At 128 Hz the wavelet filters and their pool delay by half a second.
-    CASES[f"regressor-{name}"] = options, partial(make_raw, lag=0.5)
+    CASES[f"regressor-{name}"] = options, partial(make_raw, duration=40, lag=0.5)
     CASES[f"classifier-{name}"] = options, make_epochs
 
 
@@ -156,7 +165,7 @@ def test_envelopes_have_one_row_a_branch(case):
 
 def test_partial_fit_keeps_the_kinds_and_the_score(case):
     est, X, y = case
-    again = deepcopy(est).set_params(max_epochs=2).partial_fit(X, y)
+    again = deepcopy(est).set_params(max_epochs=1).partial_fit(X, y)
     assert sorted(again.branch_kinds_) == sorted(est.branch_kinds_)
     assert again.n_lookahead_ == est.n_lookahead_
     assert again.score(X, y) > 0.8

@@ -1,10 +1,21 @@
 """Decoding from brain activity that follows the target."""
 
+from copy import deepcopy
+
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from planted import SFREQ, SLOW_TOPOGRAPHY, TOPOGRAPHY, corr, make_epochs, make_timed
+from planted import (
+    BANDS,
+    SFREQ,
+    SLOW_TOPOGRAPHY,
+    TOPOGRAPHY,
+    corr,
+    make_epochs,
+    make_timed,
+)
+from reading import assert_same_training, read
 from scipy.signal import hilbert
 from sklearn.model_selection import KFold, cross_val_predict
 
@@ -25,7 +36,7 @@ def regressor(**options):
 @pytest.fixture(scope="module", params=["rhythms", "potentials"])
 def fitted(request):
     planted = {request.param[:-1]: -0.25}
-    est = regressor(activity=request.param).fit(*make_timed(0, **planted))
+    est = regressor(activity=request.param, n_branches=2).fit(*make_timed(0, **planted))
     return est, *make_timed(1, 30, **planted)
 
 
@@ -46,7 +57,9 @@ def test_predictions_line_up_with_the_target(fitted):
 
 
 def test_without_it_a_following_source_is_of_no_use():
-    est = regressor(lookahead=0).fit(*make_timed(0, rhythm=-0.25))
+    est = regressor(lookahead=0, n_branches=1, bands=BANDS).fit(
+        *make_timed(0, rhythm=-0.25)
+    )
     assert est.score(*make_timed(1, rhythm=-0.25)) < 0.1
 
 
@@ -57,7 +70,9 @@ def test_exactly_the_lookahead_is_used(fitted):
 
 
 def test_it_never_exceeds_what_was_asked():
-    est = regressor(lookahead=0.1, max_epochs=0).fit(*make_timed(duration=20))
+    est = regressor(lookahead=0.1, n_branches=1, bands=BANDS, max_epochs=0).fit(
+        *make_timed(duration=20)
+    )
     assert est.n_lookahead_ == 12 and est.stream().delay == 12 / SFREQ
 
 
@@ -92,11 +107,14 @@ def test_no_fold_sees_another():
     middle, samples = np.s_[1280:2560], RawSamples(raw)
     train = np.delete(np.arange(len(y)), middle)
     other = RawSamples(changed(raw, middle))
-    fits = [regressor().fit(view[train], y[train]) for view in (samples, other)]
-    assert_array_equal(fits[0].filters_, fits[1].filters_)
+    est = regressor(n_branches=1, bands=BANDS, max_epochs=0)
+    assert_same_training(
+        *(read(est, view[train], y[train]) for view in (samples, other))
+    )
     outside = RawSamples(changed(raw, train))
-    predicted = cross_val_predict(regressor(), samples, y, cv=KFold(3))
-    assert_array_equal(fits[0].predict(outside[middle]), predicted[middle])
+    predicted = cross_val_predict(est, samples, y, cv=KFold(3))
+    est.fit(other[train], y[train])
+    assert_array_equal(est.predict(outside[middle]), predicted[middle])
 
 
 def test_each_source_is_found_at_its_own_lag():
@@ -107,7 +125,7 @@ def test_each_source_is_found_at_its_own_lag():
         np.angle(hilbert(carrier))
     )
     raw[:] = raw.get_data() + 2e-5 * np.outer(SLOW_TOPOGRAPHY, source)
-    est = regressor(lookahead=0.6).fit(raw, y)
+    est = regressor(lookahead=0.6, max_epochs=0).fit(raw, y)
     for topography, lag in (TOPOGRAPHY, -0.4), (SLOW_TOPOGRAPHY, 0.35):
         r = [corr(pattern, topography) for pattern in est.patterns_]
         i = np.flatnonzero(np.greater(r, 0.97))[0]
@@ -131,18 +149,19 @@ def test_figures_show_that_the_source_follows(fitted):
     assert "follows" in ax.get_xlabel()
 
 
-def test_held_out_importance_and_the_report_use_the_right_samples(fitted):
+def test_held_out_importance_and_the_report_use_the_right_samples(fitted, report):
     est, raw, y = fitted
     importance = interpret.branch_importance(est, raw, y, n_permutations=39)
     assert importance.score == pytest.approx(est.score(raw, y), abs=0.06)
-    report = mne.Report()
+    est = deepcopy(est).set_params(n_branches=1, bands=BANDS, max_epochs=0)  # to refit
     interpret.add_to_report(report, est, raw, y, n_refits=2, random_state=0)
     assert "Follows the target" in "".join(report.html)
 
 
 def test_a_classifier_looks_ahead():
     (raw, y), (test, y_test) = (make_timed(s, rhythm=-0.25) for s in (0, 1))
-    est = CompactCNNClassifier(lookahead=0.6, random_state=0).fit(raw, y > 0)
+    est = CompactCNNClassifier(1, bands=BANDS, lookahead=0.6, random_state=0)
+    est.fit(raw, y > 0)
     assert est.score(test, y_test > 0) > 0.85
 
 

@@ -49,7 +49,7 @@ def test_an_evaluation_finds_the_rhythm(moabb, kind, n_subjects, n_sessions, tmp
     dataset = Planted(
         ("left_hand", "right_hand"), n_sessions, 1, n_subjects, n_events=30, seed=0
     )
-    options = dict(bands=[(8, 14)], max_epochs=0, random_state=0)
+    options = dict(n_branches=1, bands=[(8, 14)], max_epochs=0, random_state=0)
     pipelines = {
         "alone": make_pipeline(CompactCNNClassifier(**options)),
         "features": make_pipeline(

@@ -62,6 +62,7 @@ def test_curve_keeps_the_mean_and_the_gain_of_the_network():
     np.testing.assert_allclose(np.polyfit(z, curve(z), 1), [1, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [15, 40, 1000])
 def test_straight_line_loses_next_to_nothing(n):
     # The outputs are shrunk, as a ridge leaves them, which is no reason for a curve.

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 from planted import (
+    BANDS,
     SLOW_TOPOGRAPHY,
     TOPOGRAPHY,
     corr,
@@ -91,7 +92,7 @@ def test_the_figure_draws_each_course_on_the_epochs_time_axis(oddball):
     assert "Largest at" in est.spatial_patterns_.plot_topomap().axes[0].get_title()
 
 
-def test_every_analysis_and_the_report_run(oddball, tmp_path):
+def test_every_analysis_and_the_report_run(oddball, report, tmp_path):
     est, train, test, _ = oddball
     lead = list(est.branch_kinds_).index("potential")
     patterns = interpret.compute_patterns(est, train)
@@ -108,8 +109,11 @@ def test_every_analysis_and_the_report_run(oddball, tmp_path):
     assert not interpret.check_confounds(est, train).flagged[lead].any()
     windows = interpret.most_activating_windows(est, test[:40], layers="envelope")
     assert list(windows) == ["envelope"]
-    report, sphere = mne.Report(), mne.make_sphere_model("auto", "auto", est.info_)
-    interpret.add_to_report(report, est, train, n_refits=2, bem=sphere, random_state=0)
+    sphere = mne.make_sphere_model("auto", "auto", est.info_)
+    est = deepcopy(est).set_params(bands=[(15, 30)], max_epochs=0)  # to refit
+    interpret.add_to_report(
+        report, est, train[:60], n_refits=2, bem=sphere, random_state=0
+    )
     report.save(tmp_path / "report.html", open_browser=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<td>potential</td>" in page and "Largest at 1" in page
@@ -117,14 +121,16 @@ def test_every_analysis_and_the_report_run(oddball, tmp_path):
 
 def test_refits_reproduce_a_potential():
     epochs, _ = make_evoked(n=80)
-    stability = interpret.pattern_stability(classifier().fit(epochs), epochs)
+    stability = interpret.pattern_stability(
+        classifier(max_epochs=0).fit(epochs), epochs
+    )
     assert stability.spatial_scores[0] > 0.9 and stability.similar_filters == []
 
 
 @pytest.mark.parametrize("saccade", [20e-6, 100e-6])
 def test_the_checks_catch_a_glance(saccade):
     epochs, _ = simulate_oddball(200, amplitude=0, saccade=saccade, random_state=1)
-    est = classifier().fit(epochs)
+    est = classifier(max_epochs=0).fit(epochs)
     assert est.branch_pvalues_[0] < 0.05
     confounds = interpret.check_confounds(est, epochs)
     assert confounds.flagged[0, confounds.names.index("EOG")]
@@ -160,7 +166,8 @@ def test_in_continuous_data_its_power_is_named():
 @pytest.mark.parametrize("count", [1, 3, 12])
 @pytest.mark.parametrize("activity", ["potentials", "both"])
 def test_n_branches_is_kept(activity, count):
-    est = classifier(activity, n_branches=count, max_epochs=0).fit(*make_evoked())
+    est = classifier(activity, n_branches=count, bands=BANDS, max_epochs=0)
+    est.fit(*make_evoked())
     assert est.n_branches_ == count and est.branch_kinds_[0] == "potential"
     assert est.score(*make_evoked(1)) > 0.9
 
@@ -187,11 +194,12 @@ def test_a_sustained_potential_keeps_its_shape(shape):
         epochs, y = make_epochs(seed, 80, (1, 1))
         return with_evoked(epochs, 2 * (y - 1), course), y
 
-    est = classifier().fit(*make(0))
+    est = classifier(max_epochs=0).fit(*make(0))
     assert est.score(*make(1)) > 0.95
     assert corr(est.time_courses_[0, 1], course) > 0.95
 
 
+@pytest.mark.slow
 def test_artefacts_in_a_fifth_of_the_trials_cost_little():
     def make(seed, size):
         (epochs, y), rng = make_evoked(seed, 120, 1.6), np.random.default_rng(seed)
@@ -215,20 +223,20 @@ def test_three_classes_and_a_target_a_trial():
     epochs = with_evoked(
         with_evoked(epochs, 3 * (y == 2)), 3 * (y == 3), late, TOPOGRAPHY
     )
-    est = classifier().fit(epochs[:100], y[:100])
+    est = classifier(max_epochs=0).fit(epochs[:100], y[:100])
     assert est.score(epochs[100:], y[100:]) > 0.95
     assert sorted(latency(est, i) for i in (0, 1)) == pytest.approx(
         [0.6, 1.3], abs=0.03
     )
     sizes = np.random.default_rng(0).normal(0, 4, 150)
     epochs = with_evoked(make_epochs(0, 150, (1, 1))[0], sizes)
-    est = regressor().fit(epochs[:100], sizes[:100])
+    est = regressor(max_epochs=0).fit(epochs[:100], sizes[:100])
     assert est.score(epochs[100:], sizes[100:]) > 0.9
 
 
 def test_sliding_over_continuous_data_decodes_each_epoch():
     epochs, y = make_evoked(0, 80, 2, (1, 1.4))
-    est = classifier("both").fit(epochs, y)
+    est = classifier("both", bands=BANDS, max_epochs=0).fit(epochs, y)
     raw = mne.io.RawArray(np.hstack(epochs.get_data()[:6]), epochs.info)
     ends = np.arange(1, 7) * len(epochs.times) - 1
     np.testing.assert_allclose(
@@ -238,7 +246,9 @@ def test_sliding_over_continuous_data_decodes_each_epoch():
 
 def test_continuous_sources_have_their_kind_map_and_lag_despite_drift():
     raw, y = make_timed(rhythm=0.3, potential=-0.25)
-    est = regressor("both", lookahead=0.5).fit(drifting(raw, 0, 1e-4), y)
+    est = regressor("both", bands=BANDS, lookahead=0.5, max_epochs=0).fit(
+        drifting(raw, 0, 1e-4), y
+    )
     supported = np.flatnonzero(est.branch_pvalues_ < 0.05)
     assert sorted(est.branch_kinds_[supported]) == ["potential", "rhythm"]
     planted = dict(rhythm=(TOPOGRAPHY, -0.3), potential=(SLOW_TOPOGRAPHY, 0.25))

@@ -65,14 +65,42 @@ CLASSES = st.one_of(
 )
 
 
-@settings(max_examples=60)
-@given(classes=CLASSES, box=st.sampled_from([np.array, list, pd.Series]))
-def test_labels(fname, classes, box):
+def check_labels(fname, classes, box):
     native = classes.dtype.isnative
     clf = fit((box if native else np.array)(classes[LABELS - 1]))
     again = reread(clf, fname)
     assert again.classes_.dtype == clf.classes_.dtype
     np.testing.assert_array_equal(again.predict(EPOCHS), clf.predict(EPOCHS))
+
+
+@pytest.mark.parametrize(
+    ("values", "dtype", "box"),
+    [
+        (["é/", " "], str, list),
+        (["é/", " "], object, pd.Series),
+        (["é/", " "], np.dtypes.StringDType(), np.array),
+        ([127, 0], "i1", pd.Series),
+        ([127, 0], ">i4", np.array),
+        ([127, 0], "u8", list),
+        ([127, 0], "f2", np.array),
+        ([127, 0], object, np.array),
+        ([True, False], bool, list),
+        ([True, False], object, pd.Series),
+        ([b"left", b"\xff"], bytes, np.array),
+        ([9, 0], "M8[D]", np.array),
+        ([9, 0], "M8[ns]", pd.Series),
+        ([9, 0], "m8[s]", list),
+    ],
+)
+def test_labels_of_each_type(fname, values, dtype, box):
+    check_labels(fname, np.array(values, dtype), box)
+
+
+@pytest.mark.slow
+@settings(max_examples=60)
+@given(classes=CLASSES, box=st.sampled_from([np.array, list, pd.Series]))
+def test_random_labels(fname, classes, box):
+    check_labels(fname, classes, box)
 
 
 def test_labels_that_cannot_be_saved_are_refused_by_save(tmp_path):
@@ -116,15 +144,38 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=100)
-@given(value=VALUES)
-def test_parameters(fitted, fname, value):
+def check_parameter(fitted, fname, value):
     with said() as texts:
         again = reread(deepcopy(fitted).set_params(picks=value), fname)
     if texts:
         assert "picks is saved as None" in texts[0] and again.picks is None
     else:
         np.testing.assert_equal(again.picks, value)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        [None, 2**70, -np.inf, "é\0", slice(1, None, 2), np.float32(3)],
+        {1: (True, []), "": {"a": ()}},
+        [np.array([1, 2], dtype) for dtype in ("?", ">i4", "f2", object, "M8[D]")],
+        np.array([1j, 2]),
+        np.array([b"\xff", b"r"]),
+        range(3),
+        [{1}],
+        pd.Index(["C3"]),
+        np.random.RandomState(0),
+    ],
+)
+def test_parameters_of_each_type(fitted, fname, value):
+    check_parameter(fitted, fname, value)
+
+
+@pytest.mark.slow
+@settings(max_examples=100)
+@given(value=VALUES)
+def test_random_parameters(fitted, fname, value):
+    check_parameter(fitted, fname, value)
 
 
 def maxfiltered(info):
@@ -144,6 +195,34 @@ INFO_FIELDS = dict(
 )
 
 
+def check_info(fname, fields, date, temp, with_cross_talk, with_projector):
+    info = maxfiltered(EPOCHS.info) if with_cross_talk else EPOCHS.info.copy()
+    info.update(fields, temp=temp)
+    epochs = mne.EpochsArray(EPOCHS.get_data(), info.set_meas_date(date))
+    clf = fit(epochs=epochs.set_eeg_reference(projection=with_projector))
+    again = reread(clf, fname)
+    del clf.info_["temp"]
+    assert mne.utils.object_diff(again.info_, clf.info_) == ""
+
+
+def test_a_bare_info(fname):
+    check_info(fname, {}, None, None, False, False)
+
+
+@pytest.mark.parametrize("temp", [[[1], [2, 3]], {(1, 2): object()}])
+def test_a_full_info(fname, temp):
+    fields = dict(
+        description="é/",
+        experimenter=" ",
+        line_freq=np.float32(50),
+        device_info=dict(type="EEG", serial="1"),
+        subject_info=dict(id=7, birthday=datetime.date(1, 2, 3), his_id="é"),
+    )
+    date = datetime.datetime(2001, 2, 3, tzinfo=datetime.UTC)
+    check_info(fname, fields, date, temp, True, True)
+
+
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     fields=st.fixed_dictionaries({}, optional=INFO_FIELDS),
@@ -152,14 +231,8 @@ INFO_FIELDS = dict(
     with_cross_talk=st.booleans(),
     with_projector=st.booleans(),
 )
-def test_infos(fname, fields, date, temp, with_cross_talk, with_projector):
-    info = maxfiltered(EPOCHS.info) if with_cross_talk else EPOCHS.info.copy()
-    info.update(fields, temp=temp)
-    epochs = mne.EpochsArray(EPOCHS.get_data(), info.set_meas_date(date))
-    clf = fit(epochs=epochs.set_eeg_reference(projection=with_projector))
-    again = reread(clf, fname)
-    del clf.info_["temp"]
-    assert mne.utils.object_diff(again.info_, clf.info_) == ""
+def test_random_infos(fname, fields, date, temp, with_cross_talk, with_projector):
+    check_info(fname, fields, date, temp, with_cross_talk, with_projector)
 
 
 @pytest.mark.parametrize("as_released", [False, True])

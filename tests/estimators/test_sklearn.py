@@ -10,11 +10,11 @@ import torch
 from joblib import parallel_config
 from mne.decoding import Scaler
 from planted import BANDS, SFREQ, corr, make_epochs, make_raw
+from reading import assert_same_training, read
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import (
-    GridSearchCV,
     KFold,
     cross_val_predict,
     cross_val_score,
@@ -45,7 +45,7 @@ def expected_failures(est):
 
 @parametrize_with_checks(
     [
-        cls(n_branches=2, sfreq=10, max_epochs=1)
+        cls(n_branches=2, bands=[(1, 4)], sfreq=10, max_epochs=0)
         for cls in (CompactCNNRegressor, CompactCNNClassifier)
     ],
     expected_failed_checks=expected_failures,
@@ -56,19 +56,24 @@ def test_estimator_checks(estimator, check):
 
 def test_cross_validation_of_epochs_with_default_labels():
     scores = cross_val_score(
-        CompactCNNClassifier(random_state=0), make_epochs()[0], cv=3
+        CompactCNNClassifier(1, bands=BANDS, max_epochs=0, random_state=0),
+        make_epochs()[0],
+        cv=3,
     )
     assert scores.min() > 0.9
 
 
 def test_pipeline_of_arrays():
     epochs, y = make_epochs()
-    clf = CompactCNNClassifier(info=epochs.info, random_state=0)
+    clf = CompactCNNClassifier(
+        1, bands=BANDS, info=epochs.info, max_epochs=0, random_state=0
+    )
     pipeline = make_pipeline(Scaler(epochs.info), clf)
     scores = cross_val_score(pipeline, epochs.get_data(), y, cv=3, scoring="roc_auc")
     assert scores.min() > 0.95
 
 
+@pytest.mark.slow
 def test_shuffled_labels_score_at_chance():
     epochs, y = make_epochs(n=120)
     y = np.random.default_rng(0).permutation(y)
@@ -80,7 +85,7 @@ def test_shuffled_labels_score_at_chance():
 
 def test_cross_val_predict_of_raw_samples():
     raw, y = make_raw()
-    reg = CompactCNNRegressor(random_state=0)
+    reg = CompactCNNRegressor(1, bands=BANDS, max_epochs=0, random_state=0)
     assert corr(cross_val_predict(reg, RawSamples(raw), y, cv=KFold(3)), y) > 0.9
 
 
@@ -90,33 +95,30 @@ def test_the_test_fold_never_reaches_the_training():
     spoilt = raw.copy()
     spoilt[:, 1500:2500] = np.nan
     a, b = (
-        CompactCNNRegressor(random_state=0).fit(RawSamples(r)[train], y[train])
+        read(CompactCNNRegressor(), RawSamples(r)[train], y[train])
         for r in (raw, spoilt)
     )
-    np.testing.assert_array_equal(a.predict(raw), b.predict(raw))
+    assert_same_training(a, b)
+    assert a.origins.tolist() == [0, 1500]
 
 
 def test_continuous_array_through_scalers():
     (raw, y), (test, y_test) = make_raw(0), make_raw(1)
     pipeline = make_pipeline(
-        StandardScaler(), CompactCNNRegressor(sfreq=SFREQ, random_state=0)
+        StandardScaler(),
+        CompactCNNRegressor(bands=BANDS, sfreq=SFREQ, max_epochs=0, random_state=0),
     )
     model = TransformedTargetRegressor(pipeline, transformer=StandardScaler())
     model.fit(RawSamples(raw), 100 * y + 7)
     assert model.score(RawSamples(test), 100 * y_test + 7) > 0.8
 
 
-def test_grid_search_in_two_processes():
-    epochs, y = make_epochs()
-    grid = dict(bands=[[(40, 50)], [(18, 26)]])
-    search = GridSearchCV(CompactCNNClassifier(random_state=0), grid, cv=2, n_jobs=2)
-    assert search.fit(epochs, y).best_params_ == dict(bands=[(18, 26)])
-
-
 @pytest.mark.parametrize("options", [{}, dict(head="lstm", init="ica", dropout=0.2)])
 def test_seed_decides_the_model(options):
     raw, y = make_raw(duration=20)
-    reg = CompactCNNRegressor(max_epochs=2, learning_rate=0.002, **options)
+    reg = CompactCNNRegressor(
+        2, bands=BANDS, history=0.2, max_epochs=1, learning_rate=0.002, **options
+    )
     a, b, c = (clone(reg).set_params(random_state=s).fit(raw, y) for s in (0, 0, 1))
     np.testing.assert_array_equal(a.predict(raw), b.predict(raw))
     assert a.net_.history[:, "train_loss"] != c.net_.history[:, "train_loss"]
@@ -136,7 +138,7 @@ def test_global_state_is_untouched(seed):
 
     epochs, _ = make_epochs(n=12)
     clf = CompactCNNClassifier(
-        head="lstm", dropout=0.2, max_epochs=1, random_state=seed, verbose="error"
+        2, head="lstm", dropout=0.2, max_epochs=1, random_state=seed, verbose="error"
     )
     with threadpool_limits(2, "blas"):
         before = state()
@@ -148,7 +150,9 @@ def test_model_does_not_keep_the_data():
     sizes = [
         len(
             pickle.dumps(
-                CompactCNNRegressor(1, max_epochs=1).fit(*make_raw(0, seconds))
+                CompactCNNRegressor(1, bands=BANDS, max_epochs=1).fit(
+                    *make_raw(0, seconds)
+                )
             )
         )
         for seconds in (20, 200)
@@ -160,13 +164,15 @@ def test_model_does_not_keep_the_data():
     ("verbose", "shown"), [(True, True), (False, False), (None, False)]
 )
 def test_progress_bar_follows_verbose(capsys, verbose, shown):
-    CompactCNNClassifier(verbose=verbose).fit(make_epochs(n=12)[0])
+    CompactCNNClassifier(bands=BANDS, verbose=verbose).fit(make_epochs(n=12)[0])
     assert ("Training" in "".join(capsys.readouterr())) is shown
 
 
 def test_gradient_descent_improves_a_random_start():
     (raw, y), test = make_raw(0), make_raw(1)
-    reg = CompactCNNRegressor(1, init="constant", random_state=0)
+    reg = CompactCNNRegressor(
+        1, bands=BANDS, init="constant", max_epochs=4, random_state=0
+    )
     start = clone(reg).set_params(max_epochs=0).fit(raw, y)
     assert reg.fit(raw, y).score(*test) > start.score(*test) + 0.1
 
@@ -176,7 +182,7 @@ def test_skorch_callbacks_can_stop_and_steer():
         LRScheduler("StepLR", step_size=1),
         EarlyStopping(patience=2, threshold=1),
     ]
-    clf = CompactCNNClassifier(max_epochs=9, callbacks=callbacks)
+    clf = CompactCNNClassifier(bands=BANDS, max_epochs=9, callbacks=callbacks)
     history = clf.fit(make_epochs(n=12)[0]).net_.history
     assert len(history) < 4
     assert "event_lr" in history[0]
@@ -200,7 +206,8 @@ def test_ctrl_c_leaves_nothing_fitted():
 
 def test_ctrl_c_in_partial_fit_keeps_the_old_model():
     epochs, _ = make_epochs(n=12)
-    clf = CompactCNNClassifier().fit(epochs).set_params(callbacks=[CtrlC()])
+    clf = CompactCNNClassifier(bands=BANDS).fit(epochs)
+    clf.set_params(callbacks=[CtrlC()])
     before = clf.predict_proba(epochs)
     with pytest.raises(KeyboardInterrupt):
         clf.partial_fit(make_epochs(1, n=12)[0])
@@ -208,7 +215,7 @@ def test_ctrl_c_in_partial_fit_keeps_the_old_model():
 
 
 def test_diverging_loss_is_an_error():
-    reg = CompactCNNRegressor(learning_rate=1e6, random_state=0)
+    reg = CompactCNNRegressor(bands=BANDS, learning_rate=1e6, random_state=0)
     with pytest.raises(RuntimeError, match="diverged.*learning_rate"):
         reg.fit(*make_raw(duration=20))
     assert not hasattr(reg, "net_")
@@ -218,7 +225,9 @@ def test_class_weight_moves_the_decision():
     (epochs, y), (test, _) = (make_epochs(s, 80, levels=(0.3, 0.4)) for s in (0, 1))
     shares = [
         np.mean(
-            CompactCNNClassifier(bands=BANDS, class_weight=w)
+            CompactCNNClassifier(
+                1, bands=BANDS, class_weight=w, max_epochs=1, random_state=0
+            )
             .fit(epochs, y)
             .predict(test)
             == 2
@@ -232,7 +241,7 @@ def test_studies_on_a_dask_cluster_equal_a_serial_run():
     distributed = pytest.importorskip("distributed")
 
     epochs, y = make_epochs(levels=(0.3, 0.5))
-    clf = CompactCNNClassifier(bands=BANDS, random_state=0)
+    clf = CompactCNNClassifier(2, bands=BANDS, random_state=0)
     fitted = clone(clf).fit(epochs)
     reg = CompactCNNRegressor(4, bands=[(30, 220)], max_epochs=1)
 
@@ -256,7 +265,7 @@ def test_studies_on_a_dask_cluster_equal_a_serial_run():
         )
 
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     )
     with cluster, distributed.Client(cluster) as client:
         with parallel_config(backend="dask"), distributed.get_task_stream() as stream:

@@ -8,7 +8,7 @@ import h5py
 import mne
 import numpy as np
 import pytest
-from planted import TOPOGRAPHY, corr, make_epochs, make_raw, remixed
+from planted import BANDS, TOPOGRAPHY, corr, make_epochs, make_raw, remixed
 from skorch.callbacks import EpochTimer
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
@@ -109,7 +109,8 @@ def test_file_cannot_ask_for_objects(fname, kind):
 
 
 def test_callbacks_are_not_saved(tmp_path):
-    clf = CompactCNNClassifier(callbacks=[EpochTimer()]).fit(make_epochs(n=8)[0])
+    clf = CompactCNNClassifier(bands=BANDS, callbacks=[EpochTimer()])
+    clf.fit(make_epochs(n=8)[0])
     with pytest.warns(RuntimeWarning, match="callbacks is saved as None"):
         clf.save(tmp_path / "model.h5")
     assert read_compactcnn(tmp_path / "model.h5").callbacks is None
@@ -126,7 +127,8 @@ def next_day(inst):
     [(CompactCNNRegressor, make_raw), (CompactCNNClassifier, make_epochs)],
 )
 def test_partial_fit_recalibrates_a_saved_decoder(estimator, make, tmp_path):
-    estimator(random_state=0).fit(*make(0)).save(tmp_path / "model.h5")
+    est = estimator(1, bands=BANDS, random_state=0)
+    est.fit(*make(0)).save(tmp_path / "model.h5")
     est = read_compactcnn(tmp_path / "model.h5")
     (X, y), (test, y_test) = make(1, 20), make(2)
     (X, mixing), (test, _) = next_day(X), next_day(test)

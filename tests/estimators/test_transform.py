@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from planted import SFREQ, corr, make_epochs, make_evoked, make_raw
+from planted import BANDS, SFREQ, corr, make_epochs, make_evoked, make_raw
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
@@ -14,7 +14,9 @@ from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 
 @pytest.fixture(scope="module")
 def clf():
-    return CompactCNNClassifier(2, sfreq=SFREQ, random_state=0).fit(make_epochs()[0])
+    return CompactCNNClassifier(2, bands=BANDS, sfreq=SFREQ, random_state=0).fit(
+        make_epochs()[0]
+    )
 
 
 def test_the_leading_column_follows_the_source(clf):
@@ -45,13 +47,15 @@ def test_the_columns_have_names(clf):
 )
 def test_the_branches_feed_another_classifier(activity, make):
     epochs, y = make(n=60)
-    branches = CompactCNNClassifier(activity=activity, random_state=0)
+    branches = CompactCNNClassifier(activity=activity, bands=BANDS, random_state=0)
     pipeline = make_pipeline(branches, LinearDiscriminantAnalysis())
     assert cross_val_score(pipeline, epochs, y, cv=2).min() > 0.85
 
 
 def test_continuous_features_are_causal_and_zero_in_bad_spans():
-    reg = CompactCNNRegressor(1, random_state=0).fit(*make_raw())
+    reg = CompactCNNRegressor(1, bands=BANDS, max_epochs=0, random_state=0).fit(
+        *make_raw()
+    )
     raw, y = make_raw(1, 20)
     features = reg.transform(raw)
     assert features.shape == (raw.n_times, 1)

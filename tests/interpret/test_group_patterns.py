@@ -16,6 +16,7 @@ from planted import (
     remixed,
 )
 from scipy import stats
+from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, fit_by_group
 from mne_compactcnn.datasets import simulate_study
@@ -155,6 +156,7 @@ def test_bad_models_are_refused(models):
         group_patterns([models["a"], *fit_by_group(CLF, [renamed]).values()])
 
 
+@pytest.mark.slow
 def test_a_simulated_study_gives_its_sources_and_no_other():
     epochs, truth = simulate_study(5, 80, erd=0.7, random_state=0)
     clf = CompactCNNClassifier(group_by="subject", max_epochs=0, random_state=0)
@@ -185,7 +187,7 @@ def test_simulated_subjects_differ_and_are_seeded():
 def test_each_form_of_a_study_gives_the_same_models():
     epochs, y = make_study(2, 20)
     names, X = epochs.metadata["subject"], epochs.get_data()
-    clf = CompactCNNClassifier(info=epochs.info, max_epochs=0, random_state=0)
+    clf = clone(CLF).set_params(info=epochs.info)
     expected = fit_by_group(clf, [X[:20], X[20:]], [y[:20], y[20:]])
     assert list(expected) == [0, 1] and not hasattr(clf, "patterns_")
     for other in (

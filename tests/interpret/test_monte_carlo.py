@@ -4,15 +4,19 @@ import numpy as np
 import pytest
 import torch
 from pandas.testing import assert_frame_equal
+from planted import make_epochs
+from sklearn.model_selection import GridSearchCV
 
-from mne_compactcnn import CompactCNNRegressor
+from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.interpret import _monte_carlo, plot_monte_carlo, run_monte_carlo
 
 SETTINGS = dict(
-    estimator=CompactCNNRegressor(4, history=0.2, envelope="abs"),
+    estimator=CompactCNNRegressor(
+        4, bands=[(30, 220)], history=0.2, envelope="abs", max_epochs=1
+    ),
     snrs=[np.inf, 1.5],
     n_trials=2,
-    duration=40,
+    duration=12,
 )
 
 
@@ -22,10 +26,16 @@ def study(tmp_path_factory):
     return run_monte_carlo(**SETTINGS, fname=fname), fname
 
 
-def test_patterns_beat_weights(study):
+def test_each_source_of_each_trial_has_a_row_and_its_own_branch(study):
     table = study[0]
     assert len(table) == 16
     assert (table.groupby(["snr", "trial"])["branch"].nunique() == 4).all()
+
+
+@pytest.mark.parametrize("n_trials", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_patterns_beat_weights(n_trials):
+    model = CompactCNNRegressor(4, history=0.2, envelope="abs")
+    table = run_monte_carlo(model, snrs=[np.inf, 1.5], n_trials=n_trials, duration=40)
     typical = table.median()
     assert typical["patterns"] > 0.98 and typical["envelope"] > 0.7
     assert typical["patterns"] > max(typical["naive_patterns"], typical["weights"])
@@ -47,6 +57,14 @@ def test_parallel_equals_serial(study):
         run_monte_carlo(**SETTINGS, n_jobs=2), study[0], check_exact=True
     )
     assert torch.get_num_threads() == threads
+
+
+def test_grid_search_in_two_processes():
+    """It follows the test above, whose processes joblib then uses again."""
+    epochs, y = make_epochs()
+    grid = dict(bands=[[(40, 50)], [(18, 26)]])
+    search = GridSearchCV(CompactCNNClassifier(random_state=0), grid, cv=2, n_jobs=2)
+    assert search.fit(epochs, y).best_params_ == dict(bands=[(18, 26)])
 
 
 def test_resumes_after_an_interruption(study, tmp_path, monkeypatch):

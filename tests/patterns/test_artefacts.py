@@ -68,7 +68,7 @@ def test_one_electrode_of_a_few_is_no_bad_contact():
     assert looks_like(np.eye(3)[0], (9, 13), info) == ""
 
 
-def test_a_noisy_electrode_is_labelled_in_figures_and_report(tmp_path):
+def test_a_noisy_electrode_is_labelled_in_figures_and_report(report, tmp_path):
     rng, y = np.random.default_rng(0), np.arange(40) % 2
     fields = np.array([around(name) for name in INFO.ch_names])
     x = fields.T @ rng.standard_normal((40, 64, 256)) + rng.standard_normal(
@@ -76,11 +76,11 @@ def test_a_noisy_electrode_is_labelled_in_figures_and_report(tmp_path):
     )
     noise = mne.filter.filter_data(rng.standard_normal((40, 256)), SFREQ, 9, 13)
     x[:, INFO.ch_names.index("C5")] += 10 * noise * y[:, None]
-    clf = CompactCNNClassifier(1, info=INFO, random_state=0).fit(1e-5 * x, y)
+    clf = CompactCNNClassifier(1, bands=[(8, 14)], info=INFO, random_state=0)
+    clf.fit(1e-5 * x, y)
     label = "Looks like one bad contact (C5)"
     for figure in clf.plot_patterns(), clf.spatial_patterns_.plot_topomap():
         assert label in [" ".join(t.get_text().split()) for t in figure.axes[0].texts]
-    report = mne.Report()
     interpret.add_to_report(report, clf, 1e-5 * x, y, n_refits=0, random_state=0)
     report.save(tmp_path / "report.html", open_browser=False)
     assert label in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -126,7 +126,7 @@ def test_blinks_that_follow_a_continuous_target_keep_their_own_map():
     y = np.repeat(rng.permutation(60) % 2, 256)
     blinks = np.tile(np.r_[signal.windows.hann(51), np.zeros(77)], 120) * y
     x = x + 30 * np.outer(TOPOGRAPHIES[1], blinks)
-    reg = CompactCNNRegressor(sfreq=SFREQ, random_state=0).fit(x.T, y)
+    reg = CompactCNNRegressor(history=0.2, sfreq=SFREQ, random_state=0).fit(x.T, y)
     assert cosine(reg.patterns_[0], TOPOGRAPHIES[1]) > 0.97
 
 

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from planted import SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw
+from planted import BANDS, SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw
 from scipy import signal
 from scipy.optimize import linear_sum_assignment
 
@@ -32,7 +32,7 @@ def test_spatial_patterns_equal_the_formula(fitted):
 
 def test_spatial_patterns_of_epochs_equal_the_formula():
     epochs, _ = make_epochs()
-    clf = CompactCNNClassifier(random_state=0).fit(epochs)
+    clf = CompactCNNClassifier(1, bands=BANDS, random_state=0).fit(epochs)
     expected = direct_pattern(epochs, clf.filters_[0], clf.temporal_filters_[0])
     np.testing.assert_allclose(clf.patterns_[0], expected, rtol=1e-4)
 
@@ -46,14 +46,19 @@ def test_spectral_patterns_equal_the_formula(fitted):
     np.testing.assert_allclose(reg.spectral_patterns_.get_data(), expected, atol=1e-6)
 
 
+def test_patterns_are_objects_of_mne(fitted):
+    assert isinstance(fitted[0].spatial_patterns_, mne.EvokedArray)
+    assert isinstance(fitted[0].spectral_patterns_, mne.time_frequency.Spectrum)
+
+
 def test_pattern_has_the_size_of_the_source_in_volts():
-    clf = CompactCNNClassifier(1).fit(make_epochs(levels=(2, 4))[0])
+    clf = CompactCNNClassifier(1, random_state=0).fit(make_epochs(levels=(2, 4))[0])
     np.testing.assert_allclose(clf.patterns_[0], 1e-5 * 10**0.5 * TOPOGRAPHY, atol=2e-6)
 
 
 def test_pattern_of_continuous_data_has_the_size_of_the_source():
     raw, truth = simulate_rhythms(60, snr=10, bands=[(80, 120)], random_state=0)
-    reg = CompactCNNRegressor(1, random_state=0).fit(raw, "target")
+    reg = CompactCNNRegressor(1, history=0.2, random_state=0).fit(raw, "target")
     assert 0.7 < reg.patterns_.max() / (1e-5 * np.abs(truth.topographies).max()) < 1.05
 
 
@@ -70,6 +75,7 @@ def simulate(snr, seed):
     return r, spatial[pairs], spectral[pairs], naive[pairs]
 
 
+@pytest.mark.slow
 def test_paper_simulation_without_noise():
     r, spatial, spectral, _ = simulate(np.inf, 0)
     assert r >= 0.99
@@ -77,6 +83,7 @@ def test_paper_simulation_without_noise():
     assert spectral.min() >= 0.95
 
 
+@pytest.mark.slow
 def test_paper_simulation_with_noise_where_naive_patterns_fail():
     r, spatial, spectral, naive = simulate(1.5, 1)
     assert r >= 0.9
@@ -85,6 +92,7 @@ def test_paper_simulation_with_noise_where_naive_patterns_fail():
     assert naive.mean() < spatial.mean() - 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr", "seed"), [(1.5, 18), (np.inf, 27)])
 def test_neighbours_with_similar_topographies_are_told_apart(snr, seed):
     raw, truth = simulate_rhythms(snr=snr, random_state=seed)
@@ -93,8 +101,15 @@ def test_neighbours_with_similar_topographies_are_told_apart(snr, seed):
     assert spectral.max(1).min() >= 0.95
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("band", [(5, 8), (9, 13), (35, 50), (70, 110)])
+@pytest.mark.parametrize("sign", [-1, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "band",
+    [
+        (5, 8),
+        *(pytest.param(b, marks=pytest.mark.slow) for b in [(9, 13), (35, 50)]),
+        (70, 110),
+    ],
+)
 def test_one_source_in_any_band_gives_one_branch(band, sign):
     raw, y = make_raw(0, 90, 256, band, sign)
     reg = CompactCNNRegressor(random_state=0).fit(raw, y)
@@ -115,13 +130,12 @@ def test_trials_are_not_bound_to_mu_and_beta(band):
     assert band[0] <= spectrum.freqs[spectrum.get_data()[0].argmax()] <= band[1]
 
 
+@pytest.mark.slow
 def test_both_hemispheres_are_found_in_simulated_imagery():
     epochs, truth = simulate_motor_imagery(random_state=0)
     clf = CompactCNNClassifier(random_state=0).fit(epochs)
     likeness = np.abs(np.corrcoef(truth.topographies, clf.patterns_)[:4, 4:])
     assert likeness.max(1).min() > 0.85
-    assert isinstance(clf.spatial_patterns_, mne.EvokedArray)
-    assert isinstance(clf.spectral_patterns_, mne.time_frequency.Spectrum)
 
 
 def test_sinc_cutoffs_are_in_hertz():
@@ -132,7 +146,7 @@ def test_sinc_cutoffs_are_in_hertz():
 
 def test_wavelets_above_the_low_pass_are_dropped():
     raw, y = make_raw()
-    reg = CompactCNNRegressor(temporal="wavelet", max_epochs=0)
+    reg = CompactCNNRegressor(temporal="wavelet", history=0.2, max_epochs=0)
     reg.fit(raw.filter(None, 30), y)
     aims = np.abs(reg.filters_) / np.linalg.norm(reg.filters_, axis=1, keepdims=True)
     n_components = len(np.unique(aims.round(3), axis=0))

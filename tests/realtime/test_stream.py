@@ -13,7 +13,7 @@ from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.datasets import simulate_finger_ecog
 
 SFREQ, FINGERS = 250, ["thumb", "index"]
-SMALL = dict(n_branches=2, max_epochs=2, random_state=0)
+SMALL = dict(n_branches=2, max_epochs=1, random_state=0)
 
 
 @pytest.fixture(scope="module")

@@ -46,7 +46,7 @@ def recording(raw, y):
 @pytest.fixture(scope="module")
 def fitted():
     raw, y = gamma({60: 30, 120: 10, 180: 10})
-    return CompactCNNRegressor(random_state=0).fit(raw, y), raw, y
+    return CompactCNNRegressor(history=0.2, random_state=0).fit(raw, y), raw, y
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_the_search_sees_a_level_spectrum_with_a_gap():
 def test_a_source_keeps_its_band_and_its_map_under_mains(fitted):
     reg, raw, y = fitted
     clean = gamma({})[0]
-    best = CompactCNNRegressor(random_state=0).fit(clean, y)
+    best = CompactCNNRegressor(history=0.2, random_state=0).fit(clean, y)
     assert corr(reg.predict(raw), y) > corr(best.predict(clean), y) - 0.02
     assert abs(corr(reg.patterns_[0], SOURCE)) > 0.995
     np.testing.assert_allclose(reg.bands_[0], [70, 170], atol=10)
@@ -93,7 +93,7 @@ def test_louder_mains_later_changes_no_prediction(fitted):
 
 def test_mains_that_follows_the_target_gets_no_branch():
     raw, y = gamma({50: 10}, follows=True)
-    reg = CompactCNNRegressor(random_state=0).fit(raw, y)
+    reg = CompactCNNRegressor(history=0.2, random_state=0).fit(raw, y)
     assert (abs(reg.spectral_patterns_.get_data().argmax(1) - 50) > 10).all()
 
 
@@ -107,7 +107,7 @@ def test_notches_are_saved_and_patterns_can_be_computed_again(fitted, tmp_path):
 
 
 def test_partial_fit_notches_mains_that_is_new():
-    reg = CompactCNNRegressor(1, random_state=0).fit(*gamma({}, 30))
+    reg = CompactCNNRegressor(1, max_epochs=1, random_state=0).fit(*gamma({}, 30))
     assert not reg.net_.module_.config["notches"]
     reg.partial_fit(*gamma({100: 20}, 30))
     assert reg.net_.module_.config["notches"] == pytest.approx([0.2], abs=1e-4)

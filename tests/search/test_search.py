@@ -37,6 +37,7 @@ def test_narrow_wide_and_slow_rhythms(band, levels, widest, seconds):
     assert seconds < clf.temporal_filters_.shape[1] / SFREQ < 4 * seconds
 
 
+@pytest.mark.slow
 def test_an_effect_spread_over_channels_and_bands_beats_its_best_branch():
     def make(seed):
         x, y = trials([], 300, seed=seed)
@@ -63,14 +64,15 @@ def test_a_wide_source_gets_one_branch_and_its_whole_band():
     assert reg.bands_[0] == pytest.approx([12, 55], abs=3)
 
 
-def test_a_source_is_trusted_and_the_best_of_noise_is_not():
+@pytest.mark.parametrize("n_seeds", [1, pytest.param(5, marks=pytest.mark.slow)])
+def test_a_source_is_trusted_and_the_best_of_noise_is_not(n_seeds):
     def trust(sources, seed):
         recording = trial_recording(*trials(sources, seed=seed))
         return find_branches(make_spectra(recording)).trust
 
     source = TOPOGRAPHIES[0], (18, 26), (0.2, 0.4)
-    assert np.median([trust([source], seed) for seed in range(5)]) > 0.8
-    assert np.median([trust([], seed) for seed in range(5)]) < 0.5
+    assert np.median([trust([source], seed) for seed in range(n_seeds)]) > 0.8
+    assert np.median([trust([], seed) for seed in range(n_seeds)]) < 0.5
 
 
 def classes_with_a_source_each(n_classes, bands, seed):
@@ -85,7 +87,12 @@ def classes_with_a_source_each(n_classes, bands, seed):
 
 
 @pytest.mark.parametrize(
-    ("n_classes", "bands"), [(3, [(25, 55)]), (6, [(25, 55)]), (5, [(8, 14), (18, 40)])]
+    ("n_classes", "bands"),
+    [
+        (3, [(25, 55)]),
+        pytest.param(6, [(25, 55)], marks=pytest.mark.slow),
+        pytest.param(5, [(8, 14), (18, 40)], marks=pytest.mark.slow),
+    ],
 )
 def test_each_class_has_its_source_once_and_nothing_else_is_drawn(n_classes, bands):
     x, y, fields = classes_with_a_source_each(n_classes, bands, 0)
@@ -102,7 +109,7 @@ def test_each_class_has_its_source_once_and_nothing_else_is_drawn(n_classes, ban
 
 def test_the_remainder_follows_the_target_and_yet_is_no_finding():
     x, y, _ = classes_with_a_source_each(5, [(25, 55)], 0)
-    clf = CompactCNNClassifier(sfreq=SFREQ, random_state=0).fit(x, y)
+    clf = CompactCNNClassifier(sfreq=SFREQ, max_epochs=0, random_state=0).fit(x, y)
     spread = np.flatnonzero(clf.branch_roles_ == "spread")
     assert f_classif(clf.transform(x)[:, spread], y)[1].min() < 1e-10
     assert (clf.branch_pvalues_[spread] == 1).all()

@@ -1,9 +1,11 @@
 """The selection of sources, their maps, and the shaping of their bands."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
+from rates import SEEDS
 from scenes import (
     TOPOGRAPHIES,
     box,
@@ -30,6 +32,13 @@ def find(recording):
     return spectra, find_branches(spectra).sources
 
 
+@cache
+def found_in_series(bands, *args, summed=False):
+    """Search a series that several tests look at, and none changes."""
+    x, y = series(bands, *args)
+    return find(series_recording(x, y.sum(1) if summed else y))
+
+
 def aimed(spectra, source, filter_, band):
     """Give a source another filter and band."""
     gain, filters = box(spectra, *band), np.tile(filter_, (6, 1))
@@ -42,7 +51,7 @@ def aimed(spectra, source, filter_, band):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_neighbours_that_drive_one_target_are_each_found_once(seed):
     bands = [(10, 24), (24, 38), (38, 55)]
     x, y = series(bands, 300, 0.2, seed=seed)
@@ -55,14 +64,13 @@ def test_neighbours_that_drive_one_target_are_each_found_once(seed):
 
 
 def test_two_sources_in_one_band_are_told_apart_by_their_targets():
-    x, y = series([(18, 30), (18, 30)], 200)
-    _, sources = find(series_recording(x, y))
+    _, sources = found_in_series(((18, 30), (18, 30)), 200)
     assert sorted(source.contrast for source in sources) == [0, 1]
     for source in sources:
         assert cosine(source.pattern, TOPOGRAPHIES[source.contrast]) > 0.98
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_there_is_no_source_in_noise_or_for_an_unrelated_slow_target(seed):
     assert not find(trial_recording(*trials([], seed=seed)))[1]
     x, _ = series([(18, 26)], smooth=3, seed=seed)
@@ -115,8 +123,7 @@ def test_bins_of_another_source_have_another_map():
 
 
 def test_a_mixture_of_two_sources_is_no_third():
-    x, y = series([(18, 30), (18, 30)], 200)
-    spectra, sources = find(series_recording(x, y))
+    spectra, sources = found_in_series(((18, 30), (18, 30)), 200)
     mixture = aimed(spectra, sources[0], sum(s.filters[-1] for s in sources), (18, 30))
     sizes, patterns = np.full(2, 200.0), np.array([s.pattern for s in sources])
     assert stands_alone(spectra, mixture, [], sizes)
@@ -145,8 +152,7 @@ def test_dips_are_filled_and_flanks_are_kept():
 @pytest.mark.parametrize("sign", [1, -1], ids=["sum", "difference"])
 @pytest.mark.parametrize("bands", [[(10, 50)], [(10, 22), (23, 50)]])
 def test_a_band_is_split_only_if_it_holds_two_sources(bands, sign):
-    x, y = series(bands, 300, 0.2)
-    spectra, sources = find(series_recording(x, y.sum(1)))
+    spectra, sources = found_in_series(tuple(bands), 300, 0.2, summed=True)
     both = np.linalg.pinv(TOPOGRAPHIES[:2]) @ [1, sign]
     found = refit(spectra, aimed(spectra, sources[0], both, (10, 50)), [], False)
     likeness = [cosine(found.pattern, field) for field in TOPOGRAPHIES]
@@ -166,6 +172,7 @@ def test_mu_and_beta_that_lie_side_by_side_and_change_together_come_apart():
         np.testing.assert_allclose(edges(spectra, source.gain), band, atol=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_supported_maps_of_simulated_imagery_are_sources(seed):
     epochs, truth = simulate_motor_imagery(random_state=seed)

@@ -20,7 +20,7 @@ from mne_compactcnn.speech._words import WordNetwork
 pytest.importorskip("librosa")
 
 RATE = 8000
-QUICK = dict(n_branches=2, bands=[(70, 170)], n_features=4, max_epochs=1, word_epochs=1)
+QUICK = dict(n_branches=2, bands=[(70, 170)], n_features=4, max_epochs=0, word_epochs=1)
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,9 @@ def data():
 
 @pytest.fixture(scope="module")
 def decoder(data):
-    decoder = SpeechDecoder(kind="mfcc", max_epochs=8, word_epochs=10, random_state=0)
+    decoder = SpeechDecoder(
+        kind="mfcc", n_branches=6, max_epochs=1, word_epochs=10, random_state=0
+    )
     return decoder.fit(*data[:2], RATE)
 
 

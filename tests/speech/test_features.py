@@ -1,5 +1,5 @@
-import subprocess
 import sys
+from importlib import import_module
 
 import mne
 import numpy as np
@@ -104,11 +104,14 @@ def test_bad_input(change, message):
         speech_features(**{"audio": np.zeros(800), "sfreq": 8000, **change})
 
 
-def test_only_the_features_need_librosa():
-    code = (
-        "import sys; sys.modules['librosa'] = None\n"
-        "from mne_compactcnn import speech\n"
-        "speech.speech_features(speech.simulate_speech(3, n_words=1)[1], 16000)"
-    )
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "mne-compactcnn[speech]" in run.stderr.splitlines()[-1]
+def test_only_the_features_need_librosa(monkeypatch):
+    for name in list(sys.modules):
+        if name.split(".")[0] == "librosa":
+            monkeypatch.setitem(sys.modules, name, None)
+        elif name.split(".")[0] == "mne_compactcnn":
+            monkeypatch.delitem(sys.modules, name)
+    speech = import_module("mne_compactcnn.speech")
+    assert speech.speech_features is not speech_features  # it was imported anew
+    audio = speech.simulate_speech(3, n_words=1)[1]
+    with pytest.raises(ImportError, match=r"mne-compactcnn\[speech\]"):
+        speech.speech_features(audio, 16000)

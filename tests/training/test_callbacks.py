@@ -28,14 +28,14 @@ from mne_compactcnn import (
 from mne_compactcnn._ambient import trusted_products
 from mne_compactcnn.training._optimizer import ScheduledAdam, schedule
 
-RAW, Y = make_raw(0, 40)
+RAW, Y = make_raw(0, 30)
 TEST = make_raw(1, 40)
 EPOCHS, LABELS = make_epochs(0, 30)
 
 
 def blind(*callbacks, **options):
     """Fit from a start that descent has to improve."""
-    options = dict(init="constant", max_epochs=4, random_state=0) | options
+    options = dict(init="constant", bands=BANDS, max_epochs=2, random_state=0) | options
     return CompactCNNRegressor(1, callbacks=list(callbacks), **options).fit(RAW, Y)
 
 
@@ -69,7 +69,7 @@ def test_the_round_that_stops_early_still_counts():
         def on_epoch_end(self, net, **kwargs):
             Last.bias = net.module_.head.bias.detach().clone()
 
-    reg = blind(Last(), EarlyStopping(patience=1, threshold=2))
+    reg = blind(Last(), EarlyStopping(patience=1, threshold=2), max_epochs=4)
     first, last = reg.net_.history[:, "valid_loss"]
     assert last < first
     assert torch.equal(reg.net_.module_.head.bias, Last.bias)
@@ -128,7 +128,7 @@ SCORERS = [
 )
 def test_scoring(kind, options, estimator, X, y, metrics):
     callbacks = [kind(metric, lower_is_better=False, **options) for metric in metrics]
-    model = estimator(bands=BANDS, max_epochs=1, callbacks=callbacks, random_state=0)
+    model = estimator(1, bands=BANDS, max_epochs=1, callbacks=callbacks, random_state=0)
     model.fit(X, y)
     for metric in metrics:
         assert 0.7 < model.net_.history[-1, metric] <= 1
@@ -148,11 +148,17 @@ def float64():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, dict(temporal="sinc"), dict(head="lstm", dropout=0.1)]
+    "options",
+    [
+        {},
+        dict(temporal="sinc", bands=BANDS),
+        dict(head="lstm", dropout=0.1, bands=BANDS),
+    ],
 )
 def test_a_default_of_float64_and_inference_mode(float64, options, tmp_path):
+    options = dict(n_branches=2, max_epochs=1, random_state=0) | options
     with torch.inference_mode():
-        reg = CompactCNNRegressor(max_epochs=4, random_state=0, **options).fit(RAW, Y)
+        reg = CompactCNNRegressor(**options).fit(RAW, Y)
         reg.save(tmp_path / "model.h5")
         again = read_compactcnn(tmp_path / "model.h5")
         assert CompactCNNClassifier(**options).fit(EPOCHS).score(EPOCHS) > 0.9

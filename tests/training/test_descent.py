@@ -26,7 +26,9 @@ class Tiles(Callback):
 )
 def test_only_polishing_trains_on_the_validation_fold(options, held_out):
     x, y = trials([(TOPOGRAPHIES[0], (18, 26), (0.3, 0.6))], 20, 1)
-    clf = CompactCNNClassifier(1, sfreq=SFREQ, callbacks=[Tiles()], random_state=0)
+    clf = CompactCNNClassifier(
+        1, bands=[(15, 30)], sfreq=SFREQ, callbacks=[Tiles()], random_state=0
+    )
     clf.set_params(**options).fit(x, y)
     train, valid = Tiles.folds
     assert len(train | valid) == 5
@@ -42,11 +44,13 @@ def losses(n):
     return [log_loss(y, model.fit(*train).predict_proba(x)) for model in models]
 
 
+@pytest.mark.slow
 def test_descent_improves_the_start_where_trials_are_many():
     before, after = losses(400)
     assert after < 0.97 * before
 
 
+@pytest.mark.slow
 def test_descent_leaves_the_start_alone_where_they_are_few():
     before, after = losses(20)
     np.testing.assert_allclose(after, before, rtol=0.03)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import torch
-from planted import make_epochs, make_raw
+from planted import BANDS, make_epochs, make_raw
+from rates import SEEDS
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.nn._heads import ResidualHead
@@ -20,22 +21,25 @@ def both_heads(estimator, X, y, **options):
 
 def test_it_starts_as_the_linear_head():
     raw, y = make_raw(duration=30)
-    linear, lstm = both_heads(CompactCNNRegressor, raw, y, max_epochs=0)
+    linear, lstm = both_heads(
+        CompactCNNRegressor, raw, y, n_branches=2, bands=BANDS, max_epochs=0
+    )
     np.testing.assert_allclose(lstm.predict(raw), linear.predict(raw), atol=1e-6)
 
 
 def test_it_learns_what_a_linear_head_cannot():
     (raw, y), (test, y_test) = make_raw(0, 120), make_raw(1)
     y, y_test = (np.maximum(z - 0.4, 0) for z in (y, y_test))
-    linear, lstm = both_heads(CompactCNNRegressor, raw, y, output_curve=False)
+    options = dict(n_branches=1, bands=BANDS, history=0.5, output_curve=False)
+    linear, lstm = both_heads(CompactCNNRegressor, raw, y, **options)
     assert lstm.score(test, y_test) > linear.score(test, y_test) + 0.15
     np.testing.assert_array_equal(lstm.filters_[0], linear.filters_[0])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_few_noisy_trials_leave_the_linear_head(seed):
     epochs, y = make_epochs(seed, 30, (1, 1.15))
-    linear, lstm = both_heads(CompactCNNClassifier, epochs, y)
+    linear, lstm = both_heads(CompactCNNClassifier, epochs, y, bands=BANDS)
     np.testing.assert_allclose(
         lstm.predict_proba(epochs), linear.predict_proba(epochs), atol=1e-6
     )

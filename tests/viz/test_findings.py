@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted import make_epochs, make_info, make_raw
+from planted import BANDS, make_epochs, make_info, make_raw
 
 from mne_compactcnn import (
     CompactCNNClassifier,
@@ -23,7 +23,7 @@ LEFT, RIGHT = np.array([[2, 0, 9, 3, 0, 3, 0, 1], [0, 2, 0, 3, 9, 0, 3, 1.0]])
 
 
 def words(figure):
-    figure.canvas.draw()
+    figure.draw_without_rendering()
     texts = figure.findobj(plt.Text)
     return " ".join(" ".join(text.get_text() for text in texts).split())
 
@@ -80,7 +80,11 @@ def test_captions_keep_clear_of_the_edge_and_the_colour_bars(clf):
 
 
 def test_with_none_supported_there_are_only_words(plot):
-    figure = plot(CompactCNNClassifier().fit(make_epochs(levels=(1, 1))[0]))
+    figure = plot(
+        CompactCNNClassifier(bands=BANDS, random_state=0).fit(
+            make_epochs(levels=(1, 1))[0]
+        )
+    )
     assert "No branch is supported" in words(figure)
     assert not any(ax.has_data() for ax in figure.axes)
 
@@ -119,12 +123,12 @@ def test_captions_survive_saving_copying_and_picking(clf, tmp_path):
 @pytest.mark.parametrize(("sign", "verb"), [(1, "rises"), (-1, "falls")])
 def test_a_regression_says_which_way_power_goes(sign, verb):
     raw, y = make_raw(sign=sign)
-    reg = CompactCNNRegressor(1, random_state=0).fit(raw, pd.Series(y, name="force"))
+    reg = CompactCNNRegressor(1, bands=BANDS, max_epochs=0, random_state=0)
+    reg.fit(raw, pd.Series(y, name="force"))
     assert f"Power {verb} with force" in words(reg.plot_patterns())
 
 
-def test_the_report_folds_the_unsupported_away(clf, epochs, tmp_path):
-    report = mne.Report()
+def test_the_report_folds_the_unsupported_away(clf, epochs, report, tmp_path):
     interpret.add_to_report(report, clf, epochs, n_refits=0, random_state=0)
     report.save(tmp_path / "report.html", open_browser=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
