@@ -8,6 +8,9 @@ from rates import assert_few_false_alarms
 from scenes import SFREQ, TOPOGRAPHIES, cosine, series, trial_recording, trials
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
+from mne_compactcnn.search._bands import make_bank
+from mne_compactcnn.search._candidates import spoc_candidates
+from mne_compactcnn.search._family import put_to_test
 from mne_compactcnn.search._search import find_branches
 from mne_compactcnn.search._spectra import make_spectra
 
@@ -39,13 +42,30 @@ def test_a_strong_rhythm_with_shuffled_labels_is_not_supported():
     assert classifier(max_epochs=0).fit(x, shuffled).branch_pvalues_.min() > 0.05
 
 
+def with_shuffled_labels(seed):
+    x, y = trials([BETA], 40, 1, seed)
+    shuffled = np.random.default_rng([seed, 1]).permutation(y)
+    return make_spectra(trial_recording(x, shuffled))
+
+
 @pytest.mark.slow
-def test_shuffled_labels_seldom_raise_a_false_alarm():
+def test_shuffled_labels_seldom_give_a_supported_source():
     def least_p(seed):
-        x, y = trials([BETA], 40, 1, seed)
-        shuffled = np.random.default_rng([seed, 1]).permutation(y)
-        found = find_branches(make_spectra(trial_recording(x, shuffled)))
-        return min((source.pvalue for source in found.sources), default=1)
+        sources = find_branches(with_shuffled_labels(seed)).sources
+        return min((source.pvalue for source in sources), default=1)
+
+    assert_few_false_alarms(least_p)
+
+
+@pytest.mark.slow
+def test_the_p_values_keep_their_level_without_the_selection():
+    """The selection passes so little noise that it would hide too small p-values."""
+
+    def least_p(seed):
+        spectra = with_shuffled_labels(seed)
+        bank = make_bank(spectra.freqs, spectra.usable)
+        family = put_to_test(spectra, bank, spoc_candidates(spectra, bank))
+        return min((tested.pvalues[0] for tested in family.tested), default=1)
 
     assert_few_false_alarms(least_p)
 
