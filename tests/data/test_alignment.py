@@ -19,6 +19,7 @@ from planted import (
     pooled,
     remixed,
 )
+from reading import read
 from sklearn.base import clone
 
 from mne_compactcnn import (
@@ -123,6 +124,16 @@ def test_a_flat_channel_of_one_group_is_replaced(clf):
     epochs, y = make_epochs(9)
     with pytest.warns(RuntimeWarning, match=r"\['P4'\] are flat in X"):
         assert clf.score(remixed(epochs, np.diag(np.arange(8) != 6)), y) > 0.9
+
+
+def test_each_group_is_screened_against_its_own_level():
+    epochs, y = make_study(2, 20)
+    X = epochs.get_data() * np.repeat([1, 1e3], 20)[:, None, None]
+    X[25] = 0
+    with pytest.warns(RuntimeWarning, match=r"flat.*\(epoch 25\).*skipped"):
+        clf = CompactCNNClassifier(align=True, sfreq=SFREQ)
+        found = read(clf, X, y, epochs.metadata["subject"])
+    assert found.origins.tolist() == [*range(25), *range(26, 40)]
 
 
 def test_an_aligned_model_is_saved_whole(clf, stranger, tmp_path):

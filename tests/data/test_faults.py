@@ -250,6 +250,19 @@ def test_a_training_run_in_microvolts_is_skipped(which, cut):
     assert_same_training(found, read(classifier(), runs[1 - which]))
 
 
+def test_loud_trials_that_are_most_of_a_class_are_kept():
+    X, y = EPOCHS.get_data(), np.r_[9, 9, LABELS[2:]]
+    X[:2] *= 30
+    with pytest.warns(RuntimeWarning, match="so it is kept"):
+        assert len(read(classifier(), X, y).segments) == 40
+
+
+def test_a_stream_on_another_scale_is_named(clean):
+    with said() as texts:
+        streamed(clean.stream(), 6 * TEST.get_data(), 128)
+    assert sum("times the size of the training data" in text for text in texts) == 1
+
+
 @pytest.mark.parametrize(
     ("fault", "size", "message"),
     [(noise, 30, "far larger than elsewhere"), (hold, 0, "flat")],

@@ -105,6 +105,16 @@ def test_metadata_columns():
     )
 
 
+def test_several_metadata_columns_are_several_targets():
+    epochs = EPOCHS.copy()
+    epochs.metadata = pd.DataFrame(dict(speed=np.arange(30.0), force=3.0 * LABELS))
+    found = read(regressor(), epochs, ["force", "speed"])
+    assert found.names == ["force", "speed"]
+    assert_same_training(
+        found, read(regressor(), EPOCHS, np.c_[3.0 * LABELS, range(30)])
+    )
+
+
 def test_several_epochs_objects_with_a_label_array_each():
     a = read(classifier(), [EPOCHS[:10], EPOCHS[10:]], [LABELS[:10], LABELS[10:]])
     assert_same_training(a, read(classifier(), EPOCHS))

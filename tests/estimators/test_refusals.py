@@ -108,6 +108,19 @@ ALL_BAD = RAW.copy().set_annotations(mne.Annotations(0, 20, "BAD"))
         (dict(history=30), RAW, Y, "too short"),
         (dict(filter_length=25), RAW, Y, "too short"),
         (dict(picks="ecog"), RAW, Y, "ecog"),
+        (dict(picks="C3"), RAW, "C3", "No input channel is left"),
+        (dict(sfreq=SFREQ), np.ones((2, 2, 2, 99)), Y, "X must have shape"),
+        ({}, RawSamples(RAW)[:0], Y[:0], "no samples"),
+        ({}, RAW, Y[:, None, None], "one or two dimensions"),
+        ({}, RAW, np.where(RAW.times < 0.5, Y, np.nan), "full history"),
+        (
+            dict(activity="potentials"),
+            RAW,
+            np.where(RAW.times < 0.2, Y, np.nan),
+            "full history",
+        ),
+        (dict(head="bilstm", hidden_size=5), RAW, Y, "must be even"),
+        (dict(temporal="wavelet", filter_length=1), RAW, Y, "Leave filter_length"),
     ],
 )
 def test_bad_data_at_fit(options, X, y, message):
@@ -123,6 +136,7 @@ def test_bad_data_at_fit(options, X, y, message):
         ({}, EPOCHS, LABELS + 0.5, "continuous"),
         ({}, EPOCHS, np.eye(2)[LABELS - 1], "one-hot"),
         ({}, EPOCHS, "hand", "metadata"),
+        ({}, EPOCHS, np.array([1, "a"] * 6, object), "mixes strings and numbers"),
         ({}, EPOCHS.copy().crop(0, 0.05), None, "too short"),
         ({}, [EPOCHS, EPOCHS.copy().shift_time(1)], None, "different times"),
         ({}, RAW, None, "annotations"),
@@ -134,6 +148,43 @@ def test_bad_data_at_fit(options, X, y, message):
 def test_bad_trials_at_fit(options, X, y, message):
     with pytest.raises(ValueError, match=message):
         classifier(**options).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("options", "X", "message"),
+    [
+        ({}, EPOCHS.average(), "Evoked.*Pass the Epochs"),
+        ({}, [RAW, EPOCHS], "X mixes"),
+        (dict(info="eeg"), EPOCHS, "info must be an mne.Info"),
+    ],
+)
+def test_wrong_types_at_fit(options, X, message):
+    with pytest.raises(TypeError, match=message):
+        classifier(**options).fit(X, LABELS)
+
+
+def test_what_partial_fit_cannot_go_on_with(reg, clf):
+    with pytest.raises(ValueError, match="needs epochs too"):
+        clf.partial_fit(RAW, Y > 0)
+    with pytest.raises(ValueError, match="not the same as classes_"):
+        clf.partial_fit(EPOCHS, LABELS, [1, 2, 3])
+    with pytest.raises(ValueError, match="which the model uses as input"):
+        reg.partial_fit(RAW, "C3")
+    with pytest.raises(ValueError, match="y has 2 targets"):
+        reg.partial_fit(RAW, np.c_[Y, Y])
+
+
+def test_nothing_to_score(reg, clf):
+    for model, X, y in (reg, RAW, Y), (clf, EPOCHS, LABELS):
+        with pytest.raises(ValueError, match="nothing to score"):
+            model.score(X, np.nan * y)
+
+
+def test_raw_samples_takes_one_raw_and_no_index_of_channels():
+    with pytest.raises(TypeError, match="takes one Raw"):
+        RawSamples(EPOCHS)
+    with pytest.raises(IndexError, match="by sample only"):
+        RawSamples(RAW)[:, :2]
 
 
 def test_runs_that_code_their_conditions_differently():

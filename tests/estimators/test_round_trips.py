@@ -161,6 +161,7 @@ def check_parameter(fitted, fname, value):
         [np.array([1, 2], dtype) for dtype in ("?", ">i4", "f2", object, "M8[D]")],
         np.array([1j, 2]),
         np.array([b"\xff", b"r"]),
+        np.zeros(2, "i4,f4"),
         range(3),
         [{1}],
         pd.Index(["C3"]),

@@ -93,6 +93,13 @@ def test_foreign_file(tmp_path):
         read_compactcnn(tmp_path / "other.h5")
 
 
+def test_a_missing_file_or_folder_is_named(clf, tmp_path):
+    with pytest.raises(FileNotFoundError, match="There is no file"):
+        read_compactcnn(tmp_path / "model.h5")
+    with pytest.raises(FileNotFoundError, match="does not exist. Create it"):
+        clf.save(tmp_path / "models" / "model.h5")
+
+
 def test_newer_file(fname):
     with h5py.File(fname, "r+") as file:
         file["mne_compactcnn/key_format_version"][...] = 99

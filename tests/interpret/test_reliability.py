@@ -118,6 +118,8 @@ def test_twin_filters_are_flagged():
         model = classifier(2, bands=bands).fit(epochs)
         result = interpret.pattern_stability(model, epochs, over="seeds", n_refits=2)
         assert result.similar_filters == expected
+        titles = " ".join(" ".join(ax.get_title().split()) for ax in result.plot().axes)
+        assert ("band shared with branch" in titles) == bool(expected)
 
 
 def test_continuous_folds_are_contiguous(continuous, monkeypatch):
@@ -257,6 +259,12 @@ def test_bad_input(fitted):
         )
     with pytest.raises(ValueError, match="fitted on, where"):
         interpret.add_to_report(report, model, epochs, X_test=epochs)
+    with pytest.raises(ValueError, match="without X_test"):
+        interpret.add_to_report(report, model, epochs, y_test=[1])
+    with pytest.raises(TypeError, match="report needs X"):
+        interpret.add_to_report(report, model)
+    with pytest.raises(TypeError, match="must be an mne.Report"):
+        interpret.add_to_report(None, model, epochs)
     assert not len(report)
 
 

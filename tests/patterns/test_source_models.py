@@ -28,17 +28,44 @@ def field_of(info, sphere):
     return 1e-8 * np.array([by_name.get(name, 0) for name in info.ch_names], float)
 
 
+def compensated_helmet():
+    """Return 32 magnetometers, from which a share of two reference sensors is taken."""
+    places = mne.channels.make_standard_montage("biosemi32").get_positions()["ch_pos"]
+    names, references = list(places), ["R1", "R2"]
+    info = mne.create_info(names + references, 128.0, ["mag"] * 32 + ["ref_meg"] * 2)
+    points = [*(1.2 * p for p in places.values()), (0.05, 0, 0.13), (-0.05, 0.05, 0.12)]
+    for channel, point in zip(info["chs"], points, strict=True):
+        outward, *across = np.linalg.svd([point])[2]
+        channel["loc"] = np.r_[np.add(point, CENTRE), *across, outward]
+        # FIF keeps the grade in the upper half of the coil type.
+        channel["coil_type"] = 3024 | 3 << 16 if channel["ch_name"] in names else 5002
+    weights = np.random.default_rng(0).standard_normal((32, 2))
+    data = dict(nrow=32, ncol=2, row_names=names, col_names=references, data=weights)
+    comp = dict(kind=3, ctfkind=0x47334252, save_calibrated=False, data=data)
+    comp |= dict(rowcals=np.ones(32), colcals=np.ones(2))
+    return mne.Info(dict(info, comps=[comp], dev_head_t=mne.Transform("meg", "head")))
+
+
+def test_dipoles_of_simulated_compensated_meg(tmp_path):
+    check_dipoles(compensated_helmet(), 3, tmp_path)
+
+
 @pytest.mark.parametrize("grade", [0, 3])
 def test_dipoles_of_compensated_meg(data_dir, grade, tmp_path):
     raw = mne.io.read_raw(data_dir / "formats/test_ctf_comp_raw.fif", preload=True)
-    info = raw.apply_gradient_compensation(grade).info
+    check_dipoles(raw.apply_gradient_compensation(grade).info, grade, tmp_path)
+
+
+def check_dipoles(info, grade, tmp_path):
     sphere = mne.make_sphere_model(CENTRE, None)
     clf, epochs = decoder_of(field_of(info, sphere), info)
     clf.save(tmp_path / "model.h5")
     again = read_compactcnn(tmp_path / "model.h5")
     for patterns in again, interpret.compute_patterns(clf, epochs):
-        found = interpret.fit_dipoles(patterns, sphere).dipole.pos[0]
-        assert np.linalg.norm(found - POSITION) < 0.002
+        found = interpret.fit_dipoles(patterns, sphere)
+        assert np.linalg.norm(found.dipole.pos[0] - POSITION) < 0.002
+    assert "mm" in found.plot().axes[0].get_xlabel()
+    assert clf.plot_patterns().axes[0].images
     if grade:
         clf.fit(epochs.pick(clf.info_.ch_names), np.arange(20) % 2)
         with pytest.raises(ValueError, match="compensated.*'ref_meg'"):

@@ -49,8 +49,9 @@ def test_bandwidth_of_a_box_is_its_width():
 def test_a_narrow_band_takes_a_longer_filter_that_leaves_room_in_a_short_trial():
     source = TOPOGRAPHIES[0], (16.9, 17.1), (0, 1)
     train, test = (trials([source], seconds=0.75, seed=seed) for seed in (0, 1))
+    options = dict(sfreq=SFREQ, max_epochs=0, random_state=0)
     narrow, wide = (
-        CompactCNNClassifier(1, bands=[band], sfreq=SFREQ, max_epochs=0).fit(*train)
+        CompactCNNClassifier(1, bands=[band], **options).fit(*train)
         for band in [(16.5, 17.5), (10, 40)]
     )
     n_taps = narrow.temporal_filters_.shape[1]

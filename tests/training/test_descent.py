@@ -35,6 +35,16 @@ def test_only_polishing_trains_on_the_validation_fold(options, held_out):
     assert train.isdisjoint(valid) is held_out
 
 
+def test_descent_gives_up_where_nothing_beats_the_start():
+    def rounds(rate):
+        options = dict(bands=[(15, 30)], init="constant", sfreq=SFREQ, random_state=0)
+        clf = CompactCNNClassifier(1, learning_rate=rate, **options)
+        x, y = trials([(TOPOGRAPHIES[0], (18, 26), (0.3, 0.6))], 20, 1)
+        return len(clf.fit(x, y).net_.history)
+
+    assert rounds(1e-30) < rounds("auto") / 2
+
+
 def losses(n):
     """Return the test loss before and after descent, from a band that is too wide."""
     sources = [(TOPOGRAPHIES[0], (20, 24), (0.15, 0.25))]

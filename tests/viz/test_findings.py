@@ -17,6 +17,7 @@ from mne_compactcnn import (
     read_compactcnn,
 )
 from mne_compactcnn.patterns._findings import MAX_SHOWN, Findings
+from mne_compactcnn.viz._findings import plot_findings
 
 FREQS = np.arange(65.0)
 LEFT, RIGHT = np.array([[2, 0, 9, 3, 0, 3, 0, 1], [0, 2, 0, 3, 9, 0, 3, 1.0]])
@@ -159,7 +160,12 @@ def test_one_source_in_neighbouring_bands_gets_one_row():
         ]
     )
     assert found.sources() == {0: [2], 1: [], 3: [], 4: []}
-    assert found.captions("supported", make_info())[0].also == "also branch 2"
+    captions = found.captions("supported", make_info())
+    assert captions[0].also == "also branch 2"
+    data = np.tile(LEFT, (6, 1)), make_info(), found.spectra, FREQS
+    figure = plot_findings(*data, captions[:1], "", show=False)
+    (dashed,) = (x for x in figure.findobj(plt.Line2D) if x.get_linestyle() == "--")
+    assert FREQS[dashed.get_ydata() > 0][[0, -1]].tolist() == [18, 24]
 
 
 def test_a_noisy_map_is_said_to_be_so():
@@ -183,3 +189,12 @@ def test_forty_sources_are_cut_short_and_the_figure_says_so():
     assert f"Not shown: {40 - MAX_SHOWN}" in found.note(captions)
     borderline = replace(found, pvalues=np.full(40, 0.05))
     assert not borderline.captions("supported", info)
+
+
+def test_an_odd_number_of_sources_leaves_no_empty_axes():
+    maps = np.random.default_rng(0).standard_normal((7, 8))
+    found = findings([(g, (9, 13), 0.5, 0.01) for g in maps])
+    info = mne.create_info(8, 128, "ecog")
+    captions = found.captions("all", info)
+    figure = plot_findings(maps, info, found.spectra, FREQS, captions, "", show=False)
+    assert len(figure.axes) == 2 * 7 and all(ax.has_data() for ax in figure.axes)

@@ -144,6 +144,15 @@ def test_shafts_are_drawn_in_order_of_depth():
     assert [text.get_text() for text in ax.texts] == ["A0–3", "B0–3"]
 
 
+def test_devices_that_share_a_name_are_drawn_apart():
+    strip = np.outer(range(2), [0.01, 0, 0]) + [0.1, 0, -0.1]
+    shaft = np.outer(range(6), [0, 0.01, 0]) + [-0.1, 0, 0.1]
+    ax = maps(plot(placed(np.r_[grid(), strip, shaft], "ecog"), times=0))[0]
+    centres, _ = discs(ax)
+    assert len(centres) == 28 and pdist(centres).min() > 0.5
+    assert_allclose(pdist(centres[:20]), 100 * pdist(grid()), atol=1e-6)
+
+
 @pytest.mark.parametrize(
     "info",
     [
@@ -202,6 +211,11 @@ def test_mne_keywords():
     for limits in [*(ax.images[0].get_clim() for ax in axes[:2]), axes[2].get_ylim()]:
         assert_allclose(limits, (-peak, peak))
     assert maps(patterns.crop(2).plot_topomap())[0].get_title() == "Branch 2"
+
+
+def test_spare_places_of_a_grid_of_maps_stay_empty():
+    fig = plot(placed(grid(), "ecog"), nrows=1, ncols=3, colorbar=False)
+    assert [ax.get_title() for ax in fig.axes] == ["Branch 0", "Branch 1"]
 
 
 @pytest.mark.parametrize(
