@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from planted import make_epochs, make_info, make_raw
+from planted import BANDS, make_epochs, make_info, make_raw
 
 from mne_compactcnn import (
     CompactCNNClassifier,
@@ -17,13 +17,14 @@ from mne_compactcnn import (
     read_compactcnn,
 )
 from mne_compactcnn.patterns._findings import MAX_SHOWN, Findings
+from mne_compactcnn.viz._findings import plot_findings
 
 FREQS = np.arange(65.0)
 LEFT, RIGHT = np.array([[2, 0, 9, 3, 0, 3, 0, 1], [0, 2, 0, 3, 9, 0, 3, 1.0]])
 
 
 def words(figure):
-    figure.canvas.draw()
+    figure.draw_without_rendering()
     texts = figure.findobj(plt.Text)
     return " ".join(" ".join(text.get_text() for text in texts).split())
 
@@ -80,7 +81,11 @@ def test_captions_keep_clear_of_the_edge_and_the_colour_bars(clf):
 
 
 def test_with_none_supported_there_are_only_words(plot):
-    figure = plot(CompactCNNClassifier().fit(make_epochs(levels=(1, 1))[0]))
+    figure = plot(
+        CompactCNNClassifier(bands=BANDS, random_state=0).fit(
+            make_epochs(levels=(1, 1))[0]
+        )
+    )
     assert "No branch is supported" in words(figure)
     assert not any(ax.has_data() for ax in figure.axes)
 
@@ -119,12 +124,12 @@ def test_captions_survive_saving_copying_and_picking(clf, tmp_path):
 @pytest.mark.parametrize(("sign", "verb"), [(1, "rises"), (-1, "falls")])
 def test_a_regression_says_which_way_power_goes(sign, verb):
     raw, y = make_raw(sign=sign)
-    reg = CompactCNNRegressor(1, random_state=0).fit(raw, pd.Series(y, name="force"))
+    reg = CompactCNNRegressor(1, bands=BANDS, max_epochs=0, random_state=0)
+    reg.fit(raw, pd.Series(y, name="force"))
     assert f"Power {verb} with force" in words(reg.plot_patterns())
 
 
-def test_the_report_folds_the_unsupported_away(clf, epochs, tmp_path):
-    report = mne.Report()
+def test_the_report_folds_the_unsupported_away(clf, epochs, report, tmp_path):
     interpret.add_to_report(report, clf, epochs, n_refits=0, random_state=0)
     report.save(tmp_path / "report.html", open_browser=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -155,7 +160,12 @@ def test_one_source_in_neighbouring_bands_gets_one_row():
         ]
     )
     assert found.sources() == {0: [2], 1: [], 3: [], 4: []}
-    assert found.captions("supported", make_info())[0].also == "also branch 2"
+    captions = found.captions("supported", make_info())
+    assert captions[0].also == "also branch 2"
+    data = np.tile(LEFT, (6, 1)), make_info(), found.spectra, FREQS
+    figure = plot_findings(*data, captions[:1], "", show=False)
+    (dashed,) = (x for x in figure.findobj(plt.Line2D) if x.get_linestyle() == "--")
+    assert FREQS[dashed.get_ydata() > 0][[0, -1]].tolist() == [18, 24]
 
 
 def test_a_noisy_map_is_said_to_be_so():
@@ -179,3 +189,12 @@ def test_forty_sources_are_cut_short_and_the_figure_says_so():
     assert f"Not shown: {40 - MAX_SHOWN}" in found.note(captions)
     borderline = replace(found, pvalues=np.full(40, 0.05))
     assert not borderline.captions("supported", info)
+
+
+def test_an_odd_number_of_sources_leaves_no_empty_axes():
+    maps = np.random.default_rng(0).standard_normal((7, 8))
+    found = findings([(g, (9, 13), 0.5, 0.01) for g in maps])
+    info = mne.create_info(8, 128, "ecog")
+    captions = found.captions("all", info)
+    figure = plot_findings(maps, info, found.spectra, FREQS, captions, "", show=False)
+    assert len(figure.axes) == 2 * 7 and all(ax.has_data() for ax in figure.axes)
