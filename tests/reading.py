@@ -5,7 +5,8 @@ from unittest import mock
 
 import numpy as np
 
-from mne_compactcnn.estimators._training_data import TrainingData
+from mne_compactcnn.estimators import _fit
+from mne_compactcnn.estimators._inputs import load_recording
 
 
 class _Done(Exception):
@@ -19,31 +20,33 @@ def read(estimator, X, y=None, groups=None):
     ``scale``. Segment ``i`` begins at the row ``origins[i]`` of ``X``. ``groups`` is
     each row's index, or None.
     """
-    original = TrainingData.read
 
-    def stop(*args, **kwargs):
-        raise _Done(original(*args, **kwargs))
+    def stop(source, targets, coding, *args):
+        origins = source.signal.origins()
+        if source.signal.is_trials:
+            origins = np.flatnonzero(~np.isnan(targets).all(1))
+        recording = load_recording(source, targets, coding, *args)
+        raise _Done(recording, origins, source, coding)
 
     try:
-        with mock.patch.object(TrainingData, "read", stop):
+        with mock.patch.object(_fit, "load_recording", stop):
             estimator.fit(X, y, groups=groups)
     except _Done as done:
-        (data,) = done.args
-    recording, coding = data.recording, data.coding
+        recording, origins, source, coding = done.args
     return SimpleNamespace(
         segments=[np.asarray(segment) for segment in recording.segments],
-        origins=recording.origins,
-        y=recording.y,
-        folds=recording.folds,
-        groups=recording.groups.index,
-        is_trials=recording.is_trials,
+        origins=origins,
+        y=recording.design.y,
+        folds=recording.design.folds,
+        groups=recording.design.groups.index,
+        is_trials=recording.design.is_trials,
         sfreq=recording.sfreq,
-        ch_names=data.layout.names,
-        gain=data.conditioner.gain,
+        ch_names=source.names,
+        gain=source.scaler.gain,
         classes=coding.classes,
         center=coding.center,
         scale=coding.scale,
-        names=data.names,
+        names=coding.names,
     )
 
 

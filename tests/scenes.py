@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from mne_compactcnn.data._folds import N_FOLDS
-from mne_compactcnn.data._recording import Recording
-from mne_compactcnn.search._spectra import extent
+from mne_compactcnn.io._design import Design
+from mne_compactcnn.io._folds import N_FOLDS
+from mne_compactcnn.io._recording import Recording
+from mne_compactcnn.sources.rhythms._covariances import band_covariances
+from mne_compactcnn.sources.rhythms._spectra import extent
 
 SFREQ, N_CHANNELS = 128.0, 8
 TOPOGRAPHIES = np.random.default_rng(7).standard_normal((4, N_CHANNELS))
@@ -37,10 +39,11 @@ def trials(sources, n=60, seconds=2, seed=0):
     return np.ascontiguousarray(x), y
 
 
-def trial_recording(x, y):
-    rows = np.arange(len(y))
-    labels = y[:, None].astype(np.float32)
-    return Recording(list(x), rows, labels, rows % N_FOLDS, SFREQ, True, 2)
+def trial_recording(x, y, folds=None, sfreq=SFREQ):
+    rows, labels = np.arange(len(y)), y.reshape(-1, 1).astype(np.float32)
+    folds = rows % N_FOLDS if folds is None else folds
+    design = Design(y=labels, folds=folds, is_trials=True, n_classes=2)
+    return Recording(segments=list(x), rows=rows, design=design, sfreq=sfreq)
 
 
 def series(bands, seconds=120, smooth=0.5, lag=0.0, seed=0):
@@ -60,7 +63,8 @@ def series(bands, seconds=120, smooth=0.5, lag=0.0, seed=0):
 def series_recording(x, y):
     y = y.reshape(len(y), -1).astype(np.float32)
     folds = np.arange(len(y)) * 4 * N_FOLDS // len(y) % N_FOLDS
-    return Recording([x], np.zeros(1, int), y, folds, SFREQ, False, 0)
+    design = Design(y=y, folds=folds, is_trials=False)
+    return Recording(segments=[x], rows=np.zeros(1, int), design=design, sfreq=SFREQ)
 
 
 def box(spectra, low, high):
@@ -72,7 +76,7 @@ def edges(spectra, gain):
 
 
 def pattern(spectra, gain, filter_):
-    return spectra.covariances(gain).sum(0) @ filter_
+    return band_covariances(spectra, gain).sum(0) @ filter_
 
 
 def cosine(a, b):

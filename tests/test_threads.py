@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from mne_compactcnn import CompactCNNClassifier
 from mne_compactcnn._threads import serial_blas, thread_map
-from mne_compactcnn.datasets import simulate_motor_imagery
+from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
 
 
 def test_items_run_side_by_side_and_keep_their_order():

@@ -8,12 +8,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from mne_compactcnn.datasets import (
-    read_bci_iv_4,
-    simulate_finger_ecog,
-    simulate_motor_imagery,
-    simulate_oddball,
-)
+from mne_compactcnn.datasets._bci_iv import read_bci_iv_4
+from mne_compactcnn.datasets._finger_ecog import simulate_finger_ecog
+from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
+from mne_compactcnn.datasets._oddball import simulate_oddball
 
 FINGERS = ["thumb", "index", "middle", "ring", "little"]
 

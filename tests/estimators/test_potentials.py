@@ -20,7 +20,7 @@ from planted import (
 from sklearn.metrics import roc_auc_score
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, interpret
-from mne_compactcnn.datasets import simulate_oddball
+from mne_compactcnn.datasets._oddball import simulate_oddball
 
 
 def classifier(activity="potentials", **options):
@@ -288,7 +288,7 @@ def test_wandering_drift_shortens_the_baseline(slow):
     raw, y = make_timed(potential=0.2)
     wander = 2e-6 * np.random.default_rng(0).standard_normal((8, raw.n_times)).cumsum(1)
     est = regressor().fit(mne.io.RawArray(raw.get_data() + wander, raw.info), y)
-    assert 4 * est._model.conditioner.n_baseline <= slow._model.conditioner.n_baseline
+    assert 4 * est._model.scaler.n_baseline <= slow._model.scaler.n_baseline
     assert corr(est.patterns_[0], SLOW_TOPOGRAPHY) > 0.95
 
 

@@ -54,6 +54,18 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
+@parametrize_with_checks(
+    [
+        cls(n_branches=2, sfreq=10, max_epochs=1)
+        for cls in (CompactCNNRegressor, CompactCNNClassifier)
+    ],
+    expected_failed_checks=expected_failures,
+)
+def test_estimator_checks_with_the_search_and_descent(estimator, check):
+    check(estimator)
+
+
 def test_cross_validation_of_epochs_with_default_labels():
     scores = cross_val_score(
         CompactCNNClassifier(1, bands=BANDS, max_epochs=0, random_state=0),

@@ -13,7 +13,8 @@ from scipy import signal
 from sklearn.exceptions import NotFittedError
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, interpret
-from mne_compactcnn.datasets import simulate_motor_imagery, simulate_rhythms
+from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
+from mne_compactcnn.datasets._paper import simulate_rhythms
 
 SFREQ = 128
 

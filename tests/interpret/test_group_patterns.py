@@ -19,7 +19,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, fit_by_group
-from mne_compactcnn.datasets import simulate_study
+from mne_compactcnn.datasets._study import simulate_study
 from mne_compactcnn.interpret import _matching, add_to_report, group_patterns
 
 CLF = CompactCNNClassifier(bands=BANDS, max_epochs=0, random_state=0)

@@ -99,17 +99,14 @@ def test_noise_branches_are_unstable_on_average():
 
 def test_matching_undoes_order_sign_and_size(fitted):
     model = fitted[0]._fitted()
-    own, info = model.summary, fitted[0].info_
+    own, info = model.branches, fitted[0].info_
     swapped = replace(own, patterns=-3 * own.patterns[::-1], spectra=own.spectra[::-1])
-    fewer = replace(own, patterns=own.patterns[:1], spectra=own.spectra[:1])
-    kinds = fitted[0].branch_kinds_
-    refits = [(swapped, kinds), (fewer, kinds[:1])]
-    result = _compare(model, info, kinds, refits, "folds")
+    result = _compare(model, info, [swapped, own.take([0])], "folds")
     assert_array_equal(result.matches, [[1, 0], [0, -1]])
     assert_allclose(result.spatial_scores, [1, 0.5])
     assert_allclose(result.spatial_interval[:, 0], [own.patterns[0]] * 2)
-    other = [(swapped, np.array(["potential", "rhythm"]))] * 2
-    assert_array_equal(_compare(model, info, kinds, other, "folds").matches[0], [1, -1])
+    other = [replace(swapped, kinds=np.array(["potential", "rhythm"]))] * 2
+    assert_array_equal(_compare(model, info, other, "folds").matches[0], [1, -1])
 
 
 def test_twin_filters_are_flagged():
@@ -234,7 +231,7 @@ def test_mains_share_is_the_planted_one(continuous):
     hum = np.outer(FIELD, np.sin(2 * np.pi * 50 * raw.times))
     hum *= np.sqrt(clean / np.convolve(w @ hum, h, "valid").var())
     noisy = deepcopy(model)
-    noisy._fitted().conditioner.limit[:] = np.inf  # such hum would count as glitches
+    noisy._fitted().scaler.limit[:] = np.inf  # such hum would count as glitches
     result = interpret.check_confounds(noisy, (raw.get_data("eeg") + hum).T)
     assert_allclose(result.waveform[0], [0.5, 0], atol=0.03)
     assert result.flagged[0].tolist() == [True, False]

@@ -5,6 +5,7 @@ import pytest
 from planted import SFREQ, SLOW_TOPOGRAPHY, corr, make_epochs, make_info
 
 from mne_compactcnn import CompactCNNRegressor
+from mne_compactcnn._linalg import standardise
 from mne_compactcnn.io import Design, from_array, make_design, read_groups
 from mne_compactcnn.training._offsets import group_offsets
 
@@ -38,12 +39,32 @@ def test_some_rows_keep_their_folds_and_groups_and_classes_become_one_hot():
     assert some.groups.index.tolist() == [4, 0, 1]
 
 
-def test_the_contrasts_of_correlated_targets_single_out_what_each_has_alone():
-    shared, *own = np.random.default_rng(0).standard_normal((3, 2000))
-    y = np.transpose(shared + 0.5 * np.array(own))
-    design = Design(y=y, folds=np.zeros(len(y), int), is_trials=True)
-    assert corr(design.targets[:, 0], own[0]) < 0.5
-    assert corr(design.contrasts[:, 0], own[0]) > 0.7
+def contrasts_of(y, n_classes):
+    return Design(y=y, folds=None, is_trials=True, n_classes=n_classes).contrasts
+
+
+def test_contrasts_single_out_what_correlated_targets_do_not_share():
+    a, b = np.random.default_rng(0).standard_normal((2, 2000))
+    targets = standardise(np.c_[a, a + b])
+    r = targets.T @ contrasts_of(targets, 0) / 2000
+    assert np.diag(r).min() > 0.8
+    assert abs(r[0, 1]) < 0.3 < np.corrcoef(targets.T)[0, 1]
+
+
+def test_two_classes_make_one_contrast():
+    y = standardise(np.eye(2)[np.arange(100) % 2])
+    (contrast,) = contrasts_of(y, 2).T
+    assert abs(np.corrcoef(contrast, y[:, 0])[0, 1]) == pytest.approx(1)
+
+
+def test_many_targets_make_a_few_contrasts_that_span_what_they_share():
+    rng = np.random.default_rng(0)
+    shared = standardise(rng.standard_normal((500, 3)))
+    y = shared @ rng.standard_normal((3, 40)) + rng.standard_normal((500, 40))
+    contrasts = contrasts_of(standardise(y), 0)
+    assert contrasts.shape[1] < 40 / 2
+    left = shared - contrasts @ np.linalg.lstsq(contrasts, shared)[0]
+    assert left.var(0).max() < 0.1
 
 
 def test_each_column_has_intercepts_or_not_by_itself(mixed):

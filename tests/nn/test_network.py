@@ -7,8 +7,8 @@ from scipy.signal import freqz
 from torch.nn.functional import conv1d
 
 from mne_compactcnn import CompactCNN
+from mne_compactcnn.nn._fir_design import design_fir, wavelet_packet
 from mne_compactcnn.nn._runner import Runner
-from mne_compactcnn.training._design import design_fir, wavelet_packet
 
 SIZES = dict(n_branches=3, n_taps=17, n_smooth=8, stride=4, n_lags=5, random_state=0)
 

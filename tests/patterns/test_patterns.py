@@ -8,7 +8,8 @@ from scipy import signal
 from scipy.optimize import linear_sum_assignment
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.datasets import simulate_motor_imagery, simulate_rhythms
+from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
+from mne_compactcnn.datasets._paper import simulate_rhythms
 
 
 def direct_pattern(segments, w, h):

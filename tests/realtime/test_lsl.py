@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.datasets import simulate_finger_ecog
+from mne_compactcnn.datasets._finger_ecog import simulate_finger_ecog
 from mne_compactcnn.realtime import LSLBridge, _lsl
 from mne_compactcnn.realtime._matching import match_stream, unit_factor
 from mne_compactcnn.speech import SpeechDecoder, simulate_speech

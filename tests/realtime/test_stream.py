@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.datasets import simulate_finger_ecog
+from mne_compactcnn.datasets._finger_ecog import simulate_finger_ecog
 
 SFREQ, FINGERS = 250, ["thumb", "index"]
 SMALL = dict(n_branches=2, max_epochs=1, random_state=0)

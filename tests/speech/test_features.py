@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft
 from scipy.signal import lfilter
 
-from mne_compactcnn.data._annotations import align_target
+from mne_compactcnn.io._annotations import align_target
 from mne_compactcnn.speech import speech_features
 
 librosa = pytest.importorskip("librosa")

@@ -55,9 +55,7 @@ def test_mere_confidence_is_no_gain():
     head.linear.weight.data = torch.tensor([[[0.0], [0]], [[0.1], [0]]])
     for branch, expected in (0, False), (1, True):
         head.recurrent = lambda x, i=branch: x[..., i, :] * torch.tensor([0.0, 1])
-        assert (
-            clearly_helps(head, windows, labels, MaskedLoss(torch.ones(2))) is expected
-        )
+        assert clearly_helps(head, windows, labels, MaskedLoss(np.ones(2))) is expected
 
 
 @pytest.mark.parametrize(

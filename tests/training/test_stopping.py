@@ -5,8 +5,8 @@ import pytest
 import torch
 from skorch.callbacks import Callback
 
-from mne_compactcnn.training import Net
 from mne_compactcnn.training._callbacks import GiveUp, KeepBest
+from mne_compactcnn.training._net import Net
 
 
 class Scripted(Callback):

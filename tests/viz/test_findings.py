@@ -1,7 +1,6 @@
 """Figures and the report show what is supported, and say what the rest is."""
 
 import pickle
-from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import mne
@@ -17,6 +16,7 @@ from mne_compactcnn import (
     read_compactcnn,
 )
 from mne_compactcnn.patterns._findings import MAX_SHOWN, Findings
+from mne_compactcnn.sources._branches import BranchSet
 from mne_compactcnn.viz._findings import plot_findings
 
 FREQS = np.arange(65.0)
@@ -138,14 +138,22 @@ def test_the_report_folds_the_unsupported_away(clf, epochs, report, tmp_path):
     assert "NOT SUPPORTED" not in shown and folded.count("NOT SUPPORTED") == 2
 
 
-def findings(rows):
+def findings(rows, kind="rhythm", reliability=np.nan):
     """Build findings from rows of map, band, effect and p-value."""
     maps, bands, effects, pvalues = map(np.array, zip(*rows, strict=True))
     spectra = 1.0 * ((FREQS >= bands[:, :1]) & (FREQS <= bands[:, 1:]))
-    shares = np.full(len(rows), 1 / len(rows))
-    return Findings(
-        maps, spectra, FREQS, bands, shares, pvalues, effects[:, None], ["y"]
+    table = BranchSet(
+        kinds=np.full(len(rows), kind),
+        importances=np.full(len(rows), 1 / len(rows)),
+        is_source=np.ones(len(rows), bool),
+        pvalues=pvalues,
+        effects=effects[:, None],
+        reliability=np.full(len(rows), reliability),
+        spectra=spectra,
+        bands=bands,
+        freqs=FREQS,
     )
+    return Findings(table=table, maps=maps, names=["y"])
 
 
 def test_one_source_in_neighbouring_bands_gets_one_row():
@@ -162,15 +170,15 @@ def test_one_source_in_neighbouring_bands_gets_one_row():
     assert found.sources() == {0: [2], 1: [], 3: [], 4: []}
     captions = found.captions("supported", make_info())
     assert captions[0].also == "also branch 2"
-    data = np.tile(LEFT, (6, 1)), make_info(), found.spectra, FREQS
+    data = np.tile(LEFT, (6, 1)), make_info(), found.table.spectra, FREQS
     figure = plot_findings(*data, captions[:1], "", show=False)
     (dashed,) = (x for x in figure.findobj(plt.Line2D) if x.get_linestyle() == "--")
     assert FREQS[dashed.get_ydata() > 0][[0, -1]].tolist() == [18, 24]
 
 
 def test_a_noisy_map_is_said_to_be_so():
-    found = findings([(LEFT, (0, 5), 1.0, 0.01), (RIGHT, (0, 5), 1.0, 0.01)])
-    captions = replace(found, potentials=[0, 1], noisy=[1]).captions("all", make_info())
+    rows = [(LEFT, (0, 5), 1.0, 0.01), (RIGHT, (0, 5), 1.0, 0.01)]
+    captions = findings(rows, "potential", [0.99, 0.6]).captions("all", make_info())
     assert ["Noisy map" in caption.warning for caption in captions] == [False, True]
 
 
@@ -187,7 +195,7 @@ def test_forty_sources_are_cut_short_and_the_figure_says_so():
     captions = found.captions("supported", info)
     assert [caption.branch for caption in captions] == list(range(MAX_SHOWN))
     assert f"Not shown: {40 - MAX_SHOWN}" in found.note(captions)
-    borderline = replace(found, pvalues=np.full(40, 0.05))
+    borderline = findings([(g, (9, 13), 0.5, 0.05) for g in maps])
     assert not borderline.captions("supported", info)
 
 
@@ -196,5 +204,7 @@ def test_an_odd_number_of_sources_leaves_no_empty_axes():
     found = findings([(g, (9, 13), 0.5, 0.01) for g in maps])
     info = mne.create_info(8, 128, "ecog")
     captions = found.captions("all", info)
-    figure = plot_findings(maps, info, found.spectra, FREQS, captions, "", show=False)
+    figure = plot_findings(
+        maps, info, found.table.spectra, FREQS, captions, "", show=False
+    )
     assert len(figure.axes) == 2 * 7 and all(ax.has_data() for ax in figure.axes)

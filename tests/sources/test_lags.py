@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scenes import SFREQ, series, series_recording
 
-from mne_compactcnn.search._frames import place_frames
-from mne_compactcnn.search._lags import find_lags
+from mne_compactcnn.sources.rhythms._frames import place_frames
+from mne_compactcnn.sources.rhythms._lags import find_lags
 
 
 def found_lags(lags, n_ahead=0):

@@ -6,8 +6,8 @@ from scenes import SFREQ, TOPOGRAPHIES, series, trials
 from scipy import signal
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.training._band_passes import bandwidth
-from mne_compactcnn.training._design import (
+from mne_compactcnn.estimators._band_passes import bandwidth
+from mne_compactcnn.nn._fir_design import (
     design_fir,
     equivalent_band,
     fine_gains,

@@ -9,8 +9,8 @@ from planted import BANDS, make_study
 from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, _progress
-from mne_compactcnn.data import _disk, _recording, _signal
-from mne_compactcnn.search import _frames
+from mne_compactcnn.io import _disk
+from mne_compactcnn.sources.rhythms import _frames
 
 
 @pytest.fixture
@@ -23,10 +23,10 @@ def spooled(monkeypatch):
         return memmap(cls, *args, **kwargs)
 
     def shrink():
-        monkeypatch.setattr(_recording, "MAX_IN_MEMORY", 0)
+        monkeypatch.setattr("mne_compactcnn.preprocessing._signal.MAX_IN_MEMORY", 0)
         monkeypatch.setattr(_frames, "MAX_TRIAL_VALUES", 0)
         monkeypatch.setattr(_disk, "BLOCK_VALUES", 50_000)
-        monkeypatch.setattr(_signal, "BATCH_VALUES", 20_000)
+        monkeypatch.setattr("mne_compactcnn.io._signal.BATCH_VALUES", 20_000)
         monkeypatch.setattr(np.memmap, "__new__", spy)
         return shapes
 

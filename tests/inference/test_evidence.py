@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, signal, stats
 
-from mne_compactcnn.search import _evidence
-from mne_compactcnn.search._targets import standardise
+from mne_compactcnn._linalg import standardise
+from mne_compactcnn.inference import _evidence
 
 
 @pytest.mark.parametrize(("z", "precision"), [(-2, 30), (0, 30), (3, 30), (5, 1000)])

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from mne_compactcnn.search._family import inflation
-from mne_compactcnn.search._significance import n_stretches, p_values, t_values
+from mne_compactcnn.inference._significance import (
+    cv_inflation,
+    n_stretches,
+    p_values,
+    t_values,
+)
 
 N, N_COLUMNS = 200, 500
 
@@ -76,13 +80,13 @@ def test_stretches_count_trials_or_blocks():
     assert n_stretches(TARGETS["blocks"](None)) == pytest.approx(20, rel=0.1)
 
 
-@pytest.mark.parametrize("wobble", [0, 0.5, 1])
-def test_inflation_is_that_of_a_cross_validated_covariance_in_noise(wobble):
+@pytest.mark.parametrize("instability", [0, 0.5, 1])
+def test_inflation_is_that_of_a_cross_validated_covariance_in_noise(instability):
     rng, folds = np.random.default_rng(0), np.arange(50) % 5
     x, y = rng.standard_normal((4000, 50, 10)), rng.choice([-1, 1], (4000, 50, 1))
     products = x * y
     others = (folds[:, None] != folds) @ products  # what each row's decoder learns
-    decoders = others if wobble else np.ones(10)  # or all folds agree on one
+    decoders = others if instability else np.ones(10)  # or all folds agree on one
     terms = np.sum(products * decoders, axis=2)
     measured = terms.sum(1).var() / np.square(terms).sum(1).mean()
-    assert inflation(np.array(wobble)) == pytest.approx(measured, rel=0.1)
+    assert cv_inflation(np.array(instability)) == pytest.approx(measured, rel=0.1)

@@ -18,18 +18,20 @@ from scenes import (
 )
 
 from mne_compactcnn import CompactCNNClassifier
-from mne_compactcnn.datasets import simulate_motor_imagery
-from mne_compactcnn.search import _wiener
-from mne_compactcnn.search._maps import blind_filters, differs, repeats
-from mne_compactcnn.search._search import find_branches
-from mne_compactcnn.search._selection import stands_alone
-from mne_compactcnn.search._sources import refit
-from mne_compactcnn.search._spectra import make_spectra
+from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
+from mne_compactcnn.sources.rhythms import _wiener
+from mne_compactcnn.sources.rhythms._covariances import band_covariances, effect_maps
+from mne_compactcnn.sources.rhythms._envelopes import held_out_envelopes
+from mne_compactcnn.sources.rhythms._find import find_rhythms
+from mne_compactcnn.sources.rhythms._maps import blind_filters, differs, repeats
+from mne_compactcnn.sources.rhythms._refit import refit
+from mne_compactcnn.sources.rhythms._selection import stands_alone
+from mne_compactcnn.sources.rhythms._transform import make_spectra
 
 
 def find(recording):
     spectra = make_spectra(recording)
-    return spectra, find_branches(spectra).sources
+    return spectra, find_rhythms(spectra).sources
 
 
 @cache
@@ -46,8 +48,8 @@ def aimed(spectra, source, filter_, band):
         source,
         filters=filters,
         gain=gain,
-        envelope=spectra.held_out(gain, filters[:, None])[:, 0],
-        cov=spectra.covariances(gain).sum(0),
+        envelope=held_out_envelopes(spectra, gain, filters[:, None])[:, 0],
+        cov=band_covariances(spectra, gain).sum(0),
     )
 
 
@@ -81,7 +83,7 @@ def test_there_is_no_source_in_noise_or_for_an_unrelated_slow_target(seed):
 @pytest.mark.parametrize("start", [(20, 22), (10, 50)])
 def test_band_grows_or_shrinks_to_the_source(start):
     spectra = make_spectra(series_recording(*series([(18, 30)], 200)))
-    out, y = spectra.project(TOPOGRAPHIES[0]), spectra.contrasts[:, 0]
+    out, y = spectra.project(TOPOGRAPHIES[0]), spectra.design.contrasts[:, 0]
     nowhere = np.zeros(len(spectra.freqs), bool)
     gain = _wiener.wiener_gain(spectra, out, box(spectra, *start), y, nowhere)
     assert edges(spectra, gain) == pytest.approx([18, 30], abs=2.1)
@@ -89,7 +91,7 @@ def test_band_grows_or_shrinks_to_the_source(start):
 
 def test_a_band_with_nothing_of_its_own_stays_as_it_is():
     spectra = make_spectra(series_recording(*series([(18, 30)], 200)))
-    out, y = spectra.project(TOPOGRAPHIES[0]), spectra.contrasts[:, 0]
+    out, y = spectra.project(TOPOGRAPHIES[0]), spectra.design.contrasts[:, 0]
     start = box(spectra, 20, 28)
     gain = _wiener.wiener_gain(spectra, out, start, y, start > 0)
     np.testing.assert_array_equal(gain, start)
@@ -116,7 +118,7 @@ def test_bins_of_another_source_have_another_map():
     spectra, sources = find(series_recording(x, y.sum(1)))
     lower = min(sources, key=lambda source: source.gain.argmax())
     both = np.linalg.pinv(TOPOGRAPHIES[:2]).sum(1)
-    maps = spectra.effect_maps(both, spectra.contrasts[:, 0])
+    maps = effect_maps(spectra, both, spectra.design.contrasts[:, 0])
     foreign = differs(maps, lower.pattern, lower)
     assert foreign[box(spectra, 31, 44) > 0].mean() > 0.9
     assert not foreign[box(spectra, 10, 24) > 0].any()

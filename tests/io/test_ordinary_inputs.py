@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.data._annotations import good_spans
+from mne_compactcnn.io._annotations import good_spans
 
 RAW, Y = make_raw(0, 60)
 TEST, Y_TEST = make_raw(1, 40)

@@ -13,9 +13,9 @@ from planted import BANDS, NAMES, SFREQ, corr, make_epochs, make_raw, remixed
 from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
-from mne_compactcnn.data._channels import open_signal
-from mne_compactcnn.data._conditioner import Conditioner
-from mne_compactcnn.data._conditioning import Conditioning
+from mne_compactcnn.io._channels import open_signal
+from mne_compactcnn.preprocessing._causal import CausalPreprocessor
+from mne_compactcnn.preprocessing._scaler import Scaler
 
 RAW, Y = make_raw(0, 60)
 TEST, Y_TEST = make_raw(1, 60)
@@ -48,10 +48,10 @@ def test_a_channel_is_replaced_by_its_regression_on_the_others(average):
     if average:  # this spreads the fault to every channel
         x, spoilt = x - x.mean(0), spoilt - spoilt.mean(0)
     signal = open_signal(x.T, None, 100.0)
-    conditioner = Conditioner.fit(signal, signal.info.ch_names)
-    conditioning = Conditioning(conditioner, 100.0)
-    found = conditioning.trial(spoilt) / conditioner.gain[:, None]
-    assert np.flatnonzero(conditioning.monitor.bad).tolist() == [4]
+    scaler = Scaler.fit(signal, signal.info.ch_names)
+    preprocessor = CausalPreprocessor(scaler, 100.0)
+    found = preprocessor.trial(spoilt) / scaler.gain[:, None]
+    assert np.flatnonzero(preprocessor.monitor.bad).tolist() == [4]
     assert corr(np.diff(found[4] - found[5]), np.diff(x[4] - x[5])) > 0.97
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scenes import SFREQ, series, series_recording, trial_recording, trials
 
-from mne_compactcnn.search import _frames, _targets
+from mne_compactcnn.sources.rhythms import _frames
 
 
 def test_frames_are_as_long_as_the_target_allows():
@@ -56,29 +56,5 @@ def test_a_sine_falls_in_its_bin_and_drift_in_none():
 def test_frame_targets_are_centred_lagged_and_missing_past_the_end():
     recording = series_recording(np.zeros((1, 1000), np.float32), np.arange(1000.0))
     start = np.array([0, 400, 899])
-    found = _targets.frame_targets(recording, 0 * start, start, 100, 100)[:, 0]
+    found = _frames.frame_targets(recording, 0 * start, start, 100, 100)[:, 0]
     np.testing.assert_allclose(found, [150, 550, np.nan], atol=1)
-
-
-def test_contrasts_single_out_what_correlated_targets_do_not_share():
-    a, b = np.random.default_rng(0).standard_normal((2, 2000))
-    targets = _targets.standardise(np.c_[a, a + b])
-    r = targets.T @ _targets.make_contrasts(targets, 0) / 2000
-    assert np.diag(r).min() > 0.8
-    assert abs(r[0, 1]) < 0.3 < np.corrcoef(targets.T)[0, 1]
-
-
-def test_two_classes_make_one_contrast():
-    y = _targets.standardise(np.eye(2)[np.arange(100) % 2])
-    (contrast,) = _targets.make_contrasts(y, 2).T
-    assert abs(np.corrcoef(contrast, y[:, 0])[0, 1]) == pytest.approx(1)
-
-
-def test_many_targets_make_a_few_contrasts_that_span_what_they_share():
-    rng = np.random.default_rng(0)
-    shared = _targets.standardise(rng.standard_normal((500, 3)))
-    y = shared @ rng.standard_normal((3, 40)) + rng.standard_normal((500, 40))
-    contrasts = _targets.make_contrasts(_targets.standardise(y), 0)
-    assert contrasts.shape[1] < 40 / 2
-    left = shared - contrasts @ np.linalg.lstsq(contrasts, shared)[0]
-    assert left.var(0).max() < 0.1

@@ -1,5 +1,7 @@
 """Mains stays out of branches and spectra, and takes nothing else with it."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -14,10 +16,11 @@ from mne_compactcnn import (
     interpret,
     read_compactcnn,
 )
-from mne_compactcnn.data._recording import Recording
-from mne_compactcnn.patterns import _spectral
-from mne_compactcnn.search._mains import find_lines
-from mne_compactcnn.search._spectra import make_spectra
+from mne_compactcnn.io._design import Design
+from mne_compactcnn.io._recording import Recording
+from mne_compactcnn.patterns._spectral import frequency_gains, spectral_patterns
+from mne_compactcnn.preprocessing._mains import find_lines
+from mne_compactcnn.sources.rhythms._transform import make_spectra
 
 SFREQ = 500.0
 SOURCE, HUM = np.random.default_rng(0).standard_normal((2, 4))
@@ -40,7 +43,8 @@ def gamma(hum, seconds=60, follows=False, line_freq=None):
 
 def recording(raw, y):
     x, folds = 1e5 * raw.get_data().astype(np.float32), np.arange(len(y)) * 5 // len(y)
-    return Recording([x], np.zeros(1, int), y[:, None], folds, SFREQ, False, 0)
+    design = Design(y=y[:, None], folds=folds, is_trials=False)
+    return Recording(segments=[x], rows=np.zeros(1, int), design=design, sfreq=SFREQ)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +66,7 @@ def fitted():
     ],
 )
 def test_only_harmonics_of_mains_are_lines(hum, line_freq, expected):
-    lines = find_lines(recording(*gamma(hum)), line_freq)
+    lines = find_lines(replace(recording(*gamma(hum)), line_freq=line_freq))
     assert [line.freq for line in lines] == pytest.approx(expected, abs=0.06)
 
 
@@ -144,7 +148,7 @@ def test_leakage_of_a_far_louder_rhythm_is_no_peak():
     freqs = np.arange(251.0)
     psd = 1 + 1e5 * (abs(freqs - 10) < 2)[None]
     kernel = signal.firwin(63, [100, 150], pass_zero=False, fs=SFREQ)[None]
-    assert (psd * _spectral.gains(kernel, freqs, SFREQ)).argmax() < 13
+    assert (psd * frequency_gains(kernel, freqs, SFREQ)).argmax() < 13
     bands, lines = np.array([[100, 150]]), np.empty(0)
-    pattern = _spectral.spectral_patterns(psd, kernel, freqs, SFREQ, bands, lines)[0]
+    pattern = spectral_patterns(psd, kernel, freqs, SFREQ, bands, lines)[0]
     assert pattern[90:160].sum() > 0.98

@@ -28,7 +28,7 @@ from mne_compactcnn import (
     interpret,
     read_compactcnn,
 )
-from mne_compactcnn.data._alignment import covariance, grand_average, transport
+from mne_compactcnn.preprocessing._alignment import covariance, grand_average, transport
 
 GAINS = np.diag([3, 0.3, 0.2, 1, 5, 2, 0.5, 4])
 OTHER_CAP = GAINS @ (np.eye(8) + 0.2 * np.roll(np.eye(8), 1, axis=0))

@@ -4,22 +4,27 @@ import numpy as np
 import pytest
 from planted import corr, wave
 from rates import assert_few_false_alarms
+from scenes import trial_recording
 from scipy.signal import lfilter
 
-from mne_compactcnn.data._baseline import Baseline
-from mne_compactcnn.data._folds import N_FOLDS
-from mne_compactcnn.data._recording import Recording
+from mne_compactcnn.io._folds import N_FOLDS
 from mne_compactcnn.nn._potentials import hann_low_pass
-from mne_compactcnn.search._bumps import bump_bank, real_share, weigh_bumps
-from mne_compactcnn.search._evoked import (
+from mne_compactcnn.preprocessing._baseline import Baseline
+from mne_compactcnn.sources._lengths import PotentialLengths
+from mne_compactcnn.sources.potentials._basis import fit_basis, hann_basis, real_share
+from mne_compactcnn.sources.potentials._evoked import (
     map_reliability,
     potential_courses,
     potential_maps,
     regress,
     without_evoked,
 )
-from mne_compactcnn.search._potentials import compact_in_time, find_potentials
-from mne_compactcnn.search._waveforms import decimated, make_waveforms, thinned
+from mne_compactcnn.sources.potentials._waveforms import (
+    decimated,
+    make_waveforms,
+    thinned,
+)
+from mne_compactcnn.sources.potentials._xdawn import compact_in_time, find_potentials
 
 TIMES = np.arange(100) / 100
 MAPS = np.array([[1, 0.8, 0.3, 0, -0.2, 0.1], [0.6, 1, 0.7, 0.5, 0, -0.4]])
@@ -32,12 +37,11 @@ def trials(sizes=(2, 2), n=200, seed=0):
     y = rng.permutation(np.arange(n) % 2).astype(np.float32)[:, None]
     x = lfilter([0.6], [1, -0.8], rng.standard_normal((n, 6, 100)))
     x += y[..., None] * (MAPS.T * sizes @ WAVES)
-    rows = np.arange(n)
-    return Recording(list(x.astype("f4")), rows, y, rows * N_FOLDS // n, 100.0, True, 2)
+    return trial_recording(x.astype("f4"), y, np.arange(n) * N_FOLDS // n, 100.0)
 
 
 def waveforms(recording):
-    return make_waveforms(recording, hann_low_pass(4), 2, 49, 2)
+    return make_waveforms(recording, PotentialLengths(4, 2, 49, 2))
 
 
 def test_baseline_is_the_discounted_line_however_the_samples_come():
@@ -70,8 +74,8 @@ def test_a_loud_trial_counts_for_little():
     assert weights[7] < 0.1 and np.delete(weights, 7).min() > 0.3
 
 
-def test_bumps_cover_every_lag_at_every_width():
-    shapes, scales = bump_bank(49)
+def test_basis_functions_cover_every_lag_at_every_width():
+    shapes, scales = hann_basis(49)
     for scale in set(scales):
         assert shapes[:, scales == scale].max(1).min() > 0.45
 
@@ -81,11 +85,11 @@ def test_only_an_effect_beyond_chance_is_real():
     assert chance == 0 and weak < 0.01 and strong == pytest.approx(0.95)
 
 
-def test_bumps_have_weight_at_the_potential():
+def test_basis_functions_have_weight_at_the_potential():
     data = waveforms(trials((2, 0)))
-    bumps = weigh_bumps(data)
-    narrow = bump_bank(49)[1] == 0
-    best = bumps.shapes[:, narrow][:, bumps.weights[-1, 0, narrow].argmax()]
+    basis = fit_basis(data)
+    narrow = hann_basis(49)[1] == 0
+    best = basis.shapes[:, narrow][:, basis.weights[-1, 0, narrow].argmax()]
     assert TIMES[-1] - data.ages[best.argmax()] / 100 == pytest.approx(0.25, abs=0.03)
 
 
@@ -126,7 +130,7 @@ def test_like_maps_come_apart_with_their_size_and_latency():
 
 def test_a_few_blinks_do_not_move_the_map():
     recording = trials((1.5, 0))
-    for i in np.flatnonzero(recording.y)[:3]:
+    for i in np.flatnonzero(recording.design.y)[:3]:
         recording.segments[i][3] += 60 * WAVES[0]
     found = find_potentials(waveforms(recording))
     assert abs(corr(potential_maps(found, found.filters(1)[:, -1])[-1], MAPS[0])) > 0.95
@@ -156,7 +160,7 @@ def test_induced_trials_lack_the_potential_and_the_originals_keep_it():
     recording = trials((5, 0))
 
     def effect(own):
-        x, second = np.array(own.segments)[:, 0, 25], recording.y[:, 0] == 1
+        x, second = np.array(own.segments)[:, 0, 25], recording.design.y[:, 0] == 1
         return x[second].mean() - x[~second].mean()
 
     induced = without_evoked(recording, find_potentials(waveforms(recording)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mne_compactcnn.search._bands import given_bank, half_octaves, make_bank
+from mne_compactcnn.sources.rhythms._bands import given_bank, half_octaves, make_bank
 
 FREQS = np.arange(1, 801) / 4
 BANK = make_bank(FREQS, FREQS >= 1)

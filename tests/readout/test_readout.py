@@ -1,24 +1,33 @@
 """The closed-form readout, on planted weights."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from mne_compactcnn.training._lag_priors import envelope_priors
-from mne_compactcnn.training._readout import (
-    Inputs,
-    calibrate,
-    fit_readout,
-    lag_basis,
-    ridge,
-    to_discriminants,
-)
+from mne_compactcnn.io._design import Design
+from mne_compactcnn.io._groups import Groups
+from mne_compactcnn.readout._lag_priors import envelope_priors
+from mne_compactcnn.readout._linear import fit_readout
+from mne_compactcnn.readout._probabilities import platt_scaling, to_discriminants
+from mne_compactcnn.readout._ridge import FeatureBlock, lag_basis, ridge
 
 
 def inputs(options, is_trials, prior=None):
-    return Inputs(
-        options, envelope_priors(options[0].shape[2], 0, 0, 1, is_trials), prior
+    lag_priors = envelope_priors(options[0].shape[2], 0, 0, 1, is_trials)
+    return FeatureBlock(options=options, lag_priors=lag_priors, prior=prior)
+
+
+def design(y, folds=None):
+    return Design(y=y, folds=folds, is_trials=True)
+
+
+def classes(labels, folds=None):
+    n = labels.max() + 1
+    return replace(
+        design(np.eye(n)[labels], folds), n_classes=n, class_weight=np.ones(n)
     )
 
 
@@ -34,8 +43,8 @@ def test_weights_bias_and_the_better_option_are_recovered():
     truth[0, 1, 7], truth[0, 2, 9] = 1, -1
     y = np.tensordot(x, truth[0], 2)[:, None] + 3 + 0.3 * noise
     y[::100] = np.nan
-    best, readout = fit_readout([inputs([np.abs(x), x], False)], y, folds, None)
-    assert best == [1]
+    readout = fit_readout([inputs([np.abs(x), x], False)], design(y, folds))
+    assert readout.options == [1]
     np.testing.assert_allclose(readout.weight, truth, atol=0.05)
     assert readout.bias == pytest.approx([3], abs=0.05)
     assert not readout.weight[0, [0, 3]].any()
@@ -47,7 +56,7 @@ def test_prior_decides_with_few_trials_and_the_data_with_many():
         x, noise, folds = envelopes(n, 2, 1)
         y = x[:, 1] + 2 * noise
         kinds = [inputs([x], True, np.array([[0.4, 0]]))]
-        weight = fit_readout(kinds, y, folds, None)[1].weight
+        weight = fit_readout(kinds, design(y, folds)).weight
         shares.append(abs(weight[0, 0, 0]) / np.abs(weight).sum())
     assert shares[0] > 0.7
     assert shares[1] < 0.1
@@ -58,7 +67,7 @@ def test_an_effect_at_one_time_in_the_trial_is_read_there():
     labels = np.arange(400) % 2
     x[:, 0, 3] += 2 * labels
     kinds = [inputs([x], True)]
-    weight = fit_readout(kinds, np.eye(2)[labels], folds, np.ones(2))[1].weight
+    weight = fit_readout(kinds, classes(labels, folds)).weight
     assert (weight[1, 0] - weight[0, 0])[3] == pytest.approx(2, abs=0.5)
     assert np.abs(np.delete(weight[1, 0], 3)).max() < 0.25 * weight[1, 0, 3]
 
@@ -67,7 +76,7 @@ def test_two_kinds_add_up_and_one_of_noise_gets_little_weight():
     x, noise, folds = envelopes(3000, 3, 2)
     y = x[:, 0, 1:] - 2 * x[:, 1, 1:] + 0.3 * noise
     kinds = [inputs([x[:, [i]]], False) for i in range(3)]
-    weight = fit_readout(kinds, y, folds, None)[1].weight
+    weight = fit_readout(kinds, design(y, folds)).weight
     np.testing.assert_allclose(weight[0], [[0, 1], [0, -2], [0, 0]], atol=0.1)
 
 
@@ -88,14 +97,14 @@ def test_calibration_recovers_the_true_logits():
     rng = np.random.default_rng(0)
     scores = rng.standard_normal((5000, 3))
     labels = np.argmax(2 * scores + [1, 0, -1] + rng.gumbel(size=(5000, 3)), axis=1)
-    scale, bias = calibrate(scores, labels, np.ones(3))
+    scale, bias = platt_scaling(scores, classes(labels))
     assert scale == pytest.approx(2, abs=0.1)
     np.testing.assert_allclose(bias - bias.mean(), [1, 0, -1], atol=0.1)
 
 
 def test_ten_separable_trials_give_no_certainty():
     labels = np.arange(10) % 2
-    scale, bias = calibrate(np.eye(2)[labels], labels, np.ones(2))
+    scale, bias = platt_scaling(np.eye(2)[labels], classes(labels))
     assert 0.8 < special.softmax(scale * np.eye(2)[0] + bias)[0] < 0.95
 
 
@@ -128,7 +137,7 @@ def test_classes_along_one_line_are_read_as_well_as_by_lda():
     x[:, 0, 0] += 6 * labels
     x[:, 1, 0] += 2 * (labels == 2)
     own = [inputs([x[:500].copy()], True)]
-    fit = fit_readout(own, np.eye(5)[labels[:500]], folds[:500], np.ones(5))[1]
+    fit = fit_readout(own, classes(labels[:500], folds[:500]))
     found = np.argmax(x[500:, :, 0] @ fit.weight[..., 0].T + fit.bias, axis=1)
     lda = LinearDiscriminantAnalysis().fit(x[:500, :, 0], labels[:500])
     assert (
@@ -143,3 +152,15 @@ def test_ridge_on_fewer_rows_than_weights_is_the_usual_one():
     flat, found = x.reshape(20, -1), weights.ravel()
     gradient = flat.T @ (y[:, 0] - flat @ found)  # is the penalty times the weights
     np.testing.assert_allclose(gradient, gradient[0] / found[0] * found, atol=1e-3)
+
+
+def test_only_a_target_of_whole_groups_is_shrunk():
+    x, noise, folds = envelopes(300, 2, 1)
+    groups = Groups(np.arange(300) // 30, np.array([True, False]))
+    both = replace(design(x[..., 0] + 0.1 * noise, folds), groups=groups)
+    whole, halved = (
+        fit_readout([replace(inputs([x.copy()], True), shrinkage=factor)], both).weight
+        for factor in (1, 0.5)
+    )
+    assert np.diag(whole[..., 0]).min() > 0.8
+    np.testing.assert_allclose(halved, whole * [[[1]], [[0.5]]])

@@ -2,6 +2,7 @@
 
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ from planted import BANDS, make_epochs, make_raw, pooled
 from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNRegressor, read_compactcnn
-from mne_compactcnn.data._folds import block_folds
-from mne_compactcnn.data._groups import NO_GROUPS, Groups
-from mne_compactcnn.estimators import _curve
-from mne_compactcnn.estimators._curve import MIN_SLOPE, fit_curve, is_favoured
+from mne_compactcnn.estimators import _readout
+from mne_compactcnn.estimators._prediction import compute_outputs
 from mne_compactcnn.interpret import branch_importance
+from mne_compactcnn.io._folds import block_folds
+from mne_compactcnn.io._groups import NO_GROUPS, Groups
+from mne_compactcnn.readout._curve import MIN_SLOPE, fit_curve, fit_curves, is_favoured
+from mne_compactcnn.training._features import measure_envelopes
 
 SHAPES = {"floor": lambda z: np.logaddexp(0, 4 * z) / 2, "ceilings": np.tanh}
 
@@ -160,14 +163,19 @@ def test_partial_fit_takes_the_curve_from_the_new_data():
 
 @pytest.fixture
 def measured(monkeypatch):
-    """Collect the outputs, targets and rows to which curves are fitted."""
-    found, measure = [], _curve._training_outputs
+    """Collect the outputs and the rows to which curves are fitted."""
+    found = SimpleNamespace()
 
-    def spy(*args):
-        found.extend(measure(*args))
-        return found
+    def measure(*args, **options):
+        envelopes, found.rows = measure_envelopes(*args, **options)
+        return envelopes, found.rows
 
-    monkeypatch.setattr(_curve, "_training_outputs", spy)
+    def fit(outputs, *args):
+        found.outputs = outputs
+        return fit_curves(outputs, *args)
+
+    monkeypatch.setattr(_readout, "measure_envelopes", measure)
+    monkeypatch.setattr(_readout, "fit_curves", fit)
     return found
 
 
@@ -177,7 +185,9 @@ def test_curve_is_fitted_to_what_aligned_trials_will_give(measured):
     params = dict(group_by="subject", align=True, envelope="abs", history=0.5)
     est = regressor(output_curve=True, **params).fit(epochs, 2.0**y)
     assert est.has_curve_.all()
-    np.testing.assert_allclose(measured[0], est._outputs(epochs, None), atol=1e-4)
+    np.testing.assert_allclose(
+        measured.outputs, est._rows(compute_outputs, epochs, None), atol=1e-4
+    )
 
 
 def test_curve_is_fitted_to_what_aligned_runs_and_an_lstm_will_give(measured):
@@ -186,8 +196,8 @@ def test_curve_is_fitted_to_what_aligned_runs_and_an_lstm_will_give(measured):
     # An LSTM's output is held between envelope values, so every sample gets one.
     est.set_params(envelope_rate=raws[0].info["sfreq"], history=0.2)
     est.set_params(max_epochs=1).fit(list(raws), [resting(y) for y in ys])
-    outputs, _, rows = measured
-    predicted = est._outputs(list(raws), None)[rows - est.n_lookahead_]
+    outputs, rows = measured.outputs, measured.rows
+    predicted = est._rows(compute_outputs, list(raws), None)[rows - est.n_lookahead_]
     assert est.has_curve_.all()
     np.testing.assert_allclose(outputs, predicted, atol=1e-4)
 

@@ -20,10 +20,11 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.data._folds import group_folds
-from mne_compactcnn.data._groups import NO_GROUPS, Groups
-from mne_compactcnn.data._recording import Recording
-from mne_compactcnn.search._significance import p_values, t_values
+from mne_compactcnn.estimators import _inputs
+from mne_compactcnn.inference._significance import p_values, t_values
+from mne_compactcnn.io._design import Design, make_design
+from mne_compactcnn.io._folds import group_folds
+from mne_compactcnn.io._groups import NO_GROUPS, Groups
 from mne_compactcnn.training._offsets import group_offsets
 
 QUICK = dict(n_branches=1, bands=BANDS, max_epochs=0, random_state=0)
@@ -36,21 +37,21 @@ def study():
 
 
 @pytest.fixture
-def recordings(monkeypatch):
-    """What each fit of a test is trained on."""
-    seen, load = [], Recording.load
+def designs(monkeypatch):
+    """The design that each fit of a test is trained on."""
+    seen = []
 
     def spy(*args):
-        seen.append(load(*args))
+        seen.append(make_design(*args))
         return seen[-1]
 
-    monkeypatch.setattr(Recording, "load", spy)
+    monkeypatch.setattr(_inputs, "make_design", spy)
     return seen
 
 
-def holds_out_whole_groups(recording):
-    index = recording.groups.index
-    return len(set(zip(index, recording.folds, strict=True))) == len(set(index))
+def holds_out_whole_groups(design):
+    index = design.groups.index
+    return len(set(zip(index, design.folds, strict=True))) == len(set(index))
 
 
 def people(levels, n=12):
@@ -68,14 +69,14 @@ def test_means_skip_nan_and_absent_groups():
 
 def test_a_target_is_told_to_vary_within_or_between_groups():
     index = np.repeat(np.arange(4), 5)
-    assert Groups.of_target(index, np.arange(20.0)[:, None] % 2).within
-    assert Groups.of_target(index, 20.0 + index[:, None]).between
+    assert Groups.of_target(index, np.arange(20.0)[:, None] % 2, 0).within
+    assert Groups.of_target(index, 20.0 + index[:, None], 0).between
     index, rng = np.repeat(np.arange(4), 50), np.random.default_rng(0)
     force = 100 * index + rng.normal(size=200)
-    assert Groups.of_target(index, force[:, None]).within
+    assert Groups.of_target(index, force[:, None], 0).within
     age_at_visit = 10 * index + 0.1 * rng.integers(3, size=200)
-    assert Groups.of_target(index, age_at_visit[:, None]).between
-    assert Groups.of_target(0 * index, force[:, None]) is NO_GROUPS
+    assert Groups.of_target(index, age_at_visit[:, None], 0).between
+    assert Groups.of_target(0 * index, force[:, None], 0) is NO_GROUPS
 
 
 def test_folds_hold_whole_groups_and_are_level():
@@ -99,7 +100,7 @@ def test_the_t_test_keeps_its_level_where_only_the_groups_differ(between):
     y = rng.normal(size=12)[index] if between else rng.normal(size=len(index))
     own = rng.normal(size=(12, 4000))[index]
     x = (own if between else own * y[:, None]) + rng.normal(size=own.shape)
-    groups = Groups.of_target(index, y[:, None])
+    groups = Groups.of_target(index, y[:, None], 0)
     assert np.mean(p_values(*t_values(x, y)) < 0.05) > 0.15
     assert 0.02 < np.mean(p_values(*t_values(x, y, groups)) < 0.05) < 0.06
     assert np.median(p_values(*t_values(x + 2 * y[:, None], y, groups))) < 0.001
@@ -110,7 +111,8 @@ def test_offsets_give_each_group_its_own_share_of_the_classes():
     y = np.eye(2)[np.r_[np.arange(100) < 20, np.arange(100) < 80].astype(int)]
     logits = rng.normal(size=(100, 2))
     logits = np.r_[logits, logits[:, ::-1]]
-    offsets = group_offsets(logits, y, groups, True)
+    design = Design(y=y, folds=None, is_trials=True, n_classes=2, groups=groups)
+    offsets = group_offsets(logits, design)
     shares = groups.means(softmax(logits + offsets[groups.index], axis=1))
     np.testing.assert_allclose(shares[:, 1], [0.2, 0.8], atol=0.01)
 
@@ -129,18 +131,18 @@ def test_every_way_of_naming_groups_gives_one_model(study):
     assert corr(by_column.patterns_[0], TOPOGRAPHY) > 0.98
 
 
-def test_a_search_takes_the_groups_from_the_metadata(study, recordings):
+def test_a_search_takes_the_groups_from_the_metadata(study, designs):
     epochs, y, names = study
     clf = CompactCNNClassifier(group_by="subject", **QUICK)
     search = GridSearchCV(clf, {"align": [False, True]}, cv=GroupKFold(2), refit=False)
     assert (
         search.fit(epochs, y, groups=names).cv_results_["mean_test_score"].min() > 0.9
     )
-    assert [r.groups.count for r in recordings] == [3] * 4
-    assert all(map(holds_out_whole_groups, recordings))
+    assert [r.groups.count for r in designs] == [3] * 4
+    assert all(map(holds_out_whole_groups, designs))
 
 
-def test_groups_are_routed_with_arrays(study, recordings):
+def test_groups_are_routed_with_arrays(study, designs):
     epochs, y, names = study
     clf, X = CompactCNNClassifier(sfreq=SFREQ, align=True, **QUICK), epochs.get_data()
     X = X * 10.0 ** (np.arange(len(X)) // 16 % 3)[:, None, None]
@@ -149,7 +151,7 @@ def test_groups_are_routed_with_arrays(study, recordings):
         search = GridSearchCV(clf, {"n_branches": [1]}, cv=GroupKFold(2))
         search.fit(X, y, groups=names)
     assert min(*scores, search.best_score_) > 0.9
-    assert [r.groups.count for r in recordings] == [3, 3, 3, 3, 6]
+    assert [r.groups.count for r in designs] == [3, 3, 3, 3, 6]
 
 
 @pytest.mark.parametrize("options", [{}, dict(init="random", max_epochs=5)])

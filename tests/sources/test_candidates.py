@@ -15,15 +15,17 @@ from scenes import (
 from scipy.stats import zscore
 from sklearn.linear_model import Ridge
 
-from mne_compactcnn.search import _candidates
-from mne_compactcnn.search._averaging import average, effective_sizes
-from mne_compactcnn.search._bands import make_bank
-from mne_compactcnn.search._branches import Branch, Source
-from mne_compactcnn.search._candidates import spoc_candidates
-from mne_compactcnn.search._merging import coherence, merge
-from mne_compactcnn.search._sensors import sensor_candidates
-from mne_compactcnn.search._spectra import make_spectra
-from mne_compactcnn.search._tangent import dual_ridge, tangent_branches
+from mne_compactcnn.sources.rhythms import _candidates
+from mne_compactcnn.sources.rhythms._averaging import average, effective_sizes
+from mne_compactcnn.sources.rhythms._bands import make_bank
+from mne_compactcnn.sources.rhythms._candidates import spoc_candidates
+from mne_compactcnn.sources.rhythms._covariances import band_covariances
+from mne_compactcnn.sources.rhythms._envelopes import band_power
+from mne_compactcnn.sources.rhythms._merging import coherence, merge
+from mne_compactcnn.sources.rhythms._sensors import sensor_candidates
+from mne_compactcnn.sources.rhythms._source import Branch, Source
+from mne_compactcnn.sources.rhythms._tangent import dual_ridge, tangent_branches
+from mne_compactcnn.sources.rhythms._transform import make_spectra
 
 SOURCES = [(TOPOGRAPHIES[0], (16, 32), (0.6, 0.3)), (TOPOGRAPHIES[1], (16, 32), (1, 1))]
 
@@ -39,7 +41,7 @@ def fit(kind, spectra):
 
 
 def best(candidates, spectra):
-    r = [np.corrcoef(c.score, spectra.contrasts[:, 0])[0, 1] for c in candidates]
+    r = [np.corrcoef(c.score, spectra.design.contrasts[:, 0])[0, 1] for c in candidates]
     return candidates[np.argmax(r)], max(r)
 
 
@@ -76,7 +78,7 @@ def test_sensor_candidates_weigh_the_channels_that_change():
 
 
 def test_average_puts_its_weight_on_the_source(spectra):
-    y, candidates = spectra.contrasts, fit(spoc_candidates, spectra)
+    y, candidates = spectra.design.contrasts, fit(spoc_candidates, spectra)
     branches, fitted = average(spectra, candidates, y, effective_sizes(candidates, y))
     first, second, *_ = merge(spectra, [], branches)[1]
     assert np.corrcoef(fitted[:, 0], y[:, 0])[0, 1] > 0.85
@@ -86,7 +88,7 @@ def test_average_puts_its_weight_on_the_source(spectra):
 
 def aimed(spectra, source, band, weight):
     """Return a branch with the beamformer of one planted source."""
-    cov = spectra.covariances(box(spectra, 16, 32)).sum(0)
+    cov = band_covariances(spectra, box(spectra, 16, 32)).sum(0)
     filters = np.tile(np.linalg.solve(cov, TOPOGRAPHIES[source]), (6, 1))
     return Branch(filters, box(spectra, *band), np.array([weight]))
 
@@ -146,8 +148,8 @@ def test_the_tangent_space_reads_many_weak_sources_from_few_trials_only():
     few, new = spread(20, 1), spread(64, 2)
     branches = tangent_branches(few, fit(spoc_candidates, few), np.array([20.0]))
     power = np.hstack(
-        [new.power(b.gain, b.filters[-1:], slice(None)) for b in branches]
+        [band_power(new, b.gain, b.filters[-1:], slice(None)) for b in branches]
     )
     score = zscore(np.log(power)) @ [b.weights[0] for b in branches]
-    assert np.corrcoef(score, new.contrasts[:, 0])[0, 1] > 0.8
+    assert np.corrcoef(score, new.design.contrasts[:, 0])[0, 1] > 0.8
     assert not tangent_branches(new, [], np.array([64.0]))

@@ -8,11 +8,11 @@ from rates import assert_few_false_alarms
 from scenes import SFREQ, TOPOGRAPHIES, cosine, series, trial_recording, trials
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
-from mne_compactcnn.search._bands import make_bank
-from mne_compactcnn.search._candidates import spoc_candidates
-from mne_compactcnn.search._family import put_to_test
-from mne_compactcnn.search._search import find_branches
-from mne_compactcnn.search._spectra import make_spectra
+from mne_compactcnn.sources.rhythms._bands import make_bank
+from mne_compactcnn.sources.rhythms._candidates import spoc_candidates
+from mne_compactcnn.sources.rhythms._family import put_to_test
+from mne_compactcnn.sources.rhythms._find import find_rhythms
+from mne_compactcnn.sources.rhythms._transform import make_spectra
 
 BETA = TOPOGRAPHIES[0], (18, 26), (0.2, 0.5)
 
@@ -51,7 +51,7 @@ def with_shuffled_labels(seed):
 @pytest.mark.slow
 def test_shuffled_labels_seldom_give_a_supported_source():
     def least_p(seed):
-        sources = find_branches(with_shuffled_labels(seed)).sources
+        sources = find_rhythms(with_shuffled_labels(seed)).sources
         return min((source.pvalue for source in sources), default=1)
 
     assert_few_false_alarms(least_p)

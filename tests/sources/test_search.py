@@ -7,8 +7,8 @@ from scipy import ndimage, signal
 from sklearn.feature_selection import f_classif
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
-from mne_compactcnn.search._search import find_branches
-from mne_compactcnn.search._spectra import make_spectra
+from mne_compactcnn.sources.rhythms._find import find_rhythms
+from mne_compactcnn.sources.rhythms._transform import make_spectra
 
 
 def classify(make):
@@ -66,13 +66,13 @@ def test_a_wide_source_gets_one_branch_and_its_whole_band():
 
 @pytest.mark.parametrize("n_seeds", [1, pytest.param(5, marks=pytest.mark.slow)])
 def test_a_source_is_trusted_and_the_best_of_noise_is_not(n_seeds):
-    def trust(sources, seed):
+    def shrinkage(sources, seed):
         recording = trial_recording(*trials(sources, seed=seed))
-        return find_branches(make_spectra(recording)).trust
+        return find_rhythms(make_spectra(recording)).shrinkage
 
     source = TOPOGRAPHIES[0], (18, 26), (0.2, 0.4)
-    assert np.median([trust([source], seed) for seed in range(n_seeds)]) > 0.8
-    assert np.median([trust([], seed) for seed in range(n_seeds)]) < 0.5
+    assert np.median([shrinkage([source], seed) for seed in range(n_seeds)]) > 0.8
+    assert np.median([shrinkage([], seed) for seed in range(n_seeds)]) < 0.5
 
 
 def classes_with_a_source_each(n_classes, bands, seed):

@@ -13,8 +13,17 @@ from scenes import (
     trials,
 )
 
-from mne_compactcnn.search import _spoc
-from mne_compactcnn.search._spectra import make_spectra
+from mne_compactcnn._linalg import whitener
+from mne_compactcnn.io._folds import training_means
+from mne_compactcnn.sources.rhythms import _spoc
+from mne_compactcnn.sources.rhythms._covariances import (
+    band_covariances,
+    effect_maps,
+    penalised_whitener,
+    target_covariances,
+)
+from mne_compactcnn.sources.rhythms._envelopes import band_power, held_out_envelopes
+from mne_compactcnn.sources.rhythms._transform import make_spectra
 
 SOURCE = (TOPOGRAPHIES[0], (18, 26), (0.3, 0.6))
 
@@ -26,19 +35,24 @@ def spectra():
 
 def solve(spectra, gain):
     """Return SPoC's eigenvalues and filters, without each fold and on all."""
-    y, covs = spectra.contrasts[:, 0], spectra.covariances(gain)
-    white, means = _spoc.whitener(covs.sum(0)), _spoc.training_means(y, spectra.folds)
-    values, vectors = _spoc.spoc(covs, spectra.effects(gain, y), means, white)
+    y, covs = spectra.design.contrasts[:, 0], band_covariances(spectra, gain)
+    white, means = whitener(covs.sum(0)), training_means(y, spectra.design.folds)
+    values, vectors = _spoc.spoc(
+        covs, target_covariances(spectra, gain, y), means, white
+    )
     return values, vectors @ white.T
 
 
 def test_sums_equal_their_formulas(spectra):
-    gain, y = box(spectra, 10, 30) * np.sqrt(spectra.freqs), spectra.contrasts[:, 0]
-    own = spectra.folds == 2
+    gain, y = (
+        box(spectra, 10, 30) * np.sqrt(spectra.freqs),
+        spectra.design.contrasts[:, 0],
+    )
+    own = spectra.design.folds == 2
     x = spectra.coefs[own] * gain[:, None, None]
     for found, weights in [
-        (spectra.covariances(gain), np.ones(len(y))),
-        (spectra.effects(gain, y), y),
+        (band_covariances(spectra, gain), np.ones(len(y))),
+        (target_covariances(spectra, gain, y), y),
     ]:
         expected = np.einsum("n,nfra,nfrb->ab", weights[own], x, x)
         np.testing.assert_allclose(found[2], expected, atol=1e-5 * expected.max())
@@ -56,7 +70,9 @@ def test_what_a_filter_has_removed_is_not_searched():
 def test_an_artefact_weighs_less_than_in_a_plain_covariance():
     def covariances(x):
         spectra = make_spectra(trial_recording(x, y))
-        return np.cov(np.hstack(x)), spectra.covariances(box(spectra, 18, 26)).sum(0)
+        return np.cov(np.hstack(x)), band_covariances(
+            spectra, box(spectra, 18, 26)
+        ).sum(0)
 
     x, y = trials([SOURCE])
     clean = covariances(x)
@@ -72,8 +88,8 @@ def test_muscle_counts_as_noise_with_few_trials_only():
         x, y = trials([(np.eye(8)[0], (28, 48), (5, 5))], n)
         spectra = make_spectra(trial_recording(x, y))
         gain = box(spectra, 8, 13)
-        cov = spectra.covariances(gain).sum(0)
-        penalised, plain = spectra.whitener(gain, cov), _spoc.whitener(cov / n)
+        cov = band_covariances(spectra, gain).sum(0)
+        penalised, plain = penalised_whitener(spectra, gain, cov), whitener(cov / n)
         ratios.append(np.linalg.norm(penalised[0]) / np.linalg.norm(plain[0]))
     assert ratios[0] < 0.3
     assert ratios[1] > 2 * ratios[0]
@@ -86,10 +102,14 @@ def test_given_bands_leave_the_muscles_and_all_other_bins_in_view(spectra):
 
 
 def test_effect_maps_equal_their_formula(spectra):
-    w, y, own = TOPOGRAPHIES[1], spectra.contrasts[:, 0], spectra.folds == 2
+    w, y, own = (
+        TOPOGRAPHIES[1],
+        spectra.design.contrasts[:, 0],
+        spectra.design.folds == 2,
+    )
     x = spectra.coefs[own]
     expected = np.einsum("n,nfr,nfrc->fc", y[own], x @ w, x)
-    found = spectra.effect_maps(w, y)[2]
+    found = effect_maps(spectra, w, y)[2]
     np.testing.assert_allclose(found, expected, atol=1e-5 * expected.max())
 
 
@@ -102,7 +122,7 @@ def test_flat_data_are_refused():
 def test_whitener_leaves_out_what_the_data_lack():
     x = np.random.default_rng(0).standard_normal((5000, 6)) * [1, 1, 1, 1, 1e6, 0]
     x[:, :4] -= x[:, :4].mean(1, keepdims=True)  # an average reference
-    white = _spoc.whitener(np.cov(x.T))
+    white = whitener(np.cov(x.T))
     assert white.shape == (6, 4)
     np.testing.assert_allclose(np.cov((x @ white).T), np.eye(4), atol=0.15)
 
@@ -118,33 +138,35 @@ def test_spoc_finds_the_source_and_its_sign(spectra):
 def test_a_fold_is_blind_to_its_own_labels():
     spectra = make_spectra(trial_recording(*trials([SOURCE])))
     before = solve(spectra, box(spectra, 18, 26))[0]
-    spectra.contrasts[spectra.folds == 1] *= -1
+    spectra.design.contrasts[spectra.design.folds == 1] *= -1
     same = np.isclose(solve(spectra, box(spectra, 18, 26))[0], before, atol=1e-5)
     assert same.all(1).tolist() == [False, True, False, False, False, False]
 
 
 def test_held_out_envelopes_do_not_flatter_noise(spectra):
-    y, seen, unseen = spectra.contrasts[:, 0], [], []
+    y, seen, unseen = spectra.design.contrasts[:, 0], [], []
     for low in range(30, 60, 2):
         gain = box(spectra, low, low + 1.5)
         values, filters = solve(spectra, gain)
         signs = np.sign(values[:, 0])
-        power = spectra.power(gain, filters[-1, :1], slice(None))[:, 0]
+        power = band_power(spectra, gain, filters[-1, :1], slice(None))[:, 0]
         seen.append(np.corrcoef(power * signs[-1], y)[0, 1])
-        envelope = spectra.held_out(gain, filters[:, :1])[:, 0]
-        unseen.append(np.corrcoef(envelope * signs[spectra.folds], y)[0, 1])
+        envelope = held_out_envelopes(spectra, gain, filters[:, :1])[:, 0]
+        unseen.append(np.corrcoef(envelope * signs[spectra.design.folds], y)[0, 1])
     assert np.mean(seen) > 0.35
     assert abs(np.mean(unseen)) < 0.1
 
 
 def test_folds_agree_in_the_source_band_only(spectra):
-    y, scores = spectra.contrasts[:, 0], []
+    y, scores = spectra.design.contrasts[:, 0], []
     for low in (18, 4, 30, 40, 50):
         gain = box(spectra, low, low + 8)
-        covs = spectra.covariances(gain)
-        means = np.array([y[spectra.folds == k].mean() for k in range(len(covs))])
-        effect = spectra.effects(gain, y) - means[:, None, None] * covs
-        scores.append(_spoc.agreement(effect, _spoc.whitener(covs.sum(0))))
+        covs = band_covariances(spectra, gain)
+        means = np.array(
+            [y[spectra.design.folds == k].mean() for k in range(len(covs))]
+        )
+        effect = target_covariances(spectra, gain, y) - means[:, None, None] * covs
+        scores.append(_spoc.agreement(effect, whitener(covs.sum(0))))
     assert scores[0] > 8
     assert np.abs(scores[1:]).max() < 3
 
