@@ -2,14 +2,12 @@
 
 import ast
 import re
-import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
-from textwrap import dedent
 
 import pytest
-from planted import make_raw
+from planted import BANDS, make_raw
 
 import mne_compactcnn
 
@@ -46,21 +44,32 @@ def test_a_subpackage_is_reached_through_what_it_exports():
     assert not [p for p in reached if any(name.startswith("_") for name in p[1:])]
 
 
-def test_a_fit_loads_none_of_the_optional_parts(tmp_path):
-    script = """
-        import sys, numpy as np, mne_compactcnn as package
-        def loaded():
-            names = "datasets", "interpret", "realtime", "speech", "estimators"
-            return [name for name in names if f"mne_compactcnn.{name}" in sys.modules]
-        assert loaded() == [] and {*package.__all__} <= {*dir(package)}
-        X = np.random.default_rng(0).standard_normal((10, 3, 100))
-        clf = package.CompactCNNClassifier(1, sfreq=100, max_epochs=0)
-        clf.fit(X, np.arange(10) % 2).save("model.h5")
-        package.read_compactcnn("model.h5").predict(X)
-        assert loaded() == ["estimators"]
-        assert package.interpret.compute_patterns and "interpret" in loaded()
-    """
-    subprocess.run([sys.executable, "-c", dedent(script)], cwd=tmp_path, check=True)
+@pytest.fixture
+def package():
+    """The package as a new process has it, without importing its libraries again."""
+
+    def unload():
+        ours = [name for name in sys.modules if name.startswith("mne_compactcnn")]
+        return {name: sys.modules.pop(name) for name in ours}
+
+    kept = unload()
+    yield import_module("mne_compactcnn")
+    unload()
+    sys.modules.update(kept)
+
+
+def test_a_fit_loads_none_of_the_optional_parts(package, tmp_path):
+    def loaded():
+        names = "datasets", "interpret", "realtime", "speech", "estimators"
+        return [name for name in names if f"mne_compactcnn.{name}" in sys.modules]
+
+    assert loaded() == [] and {*package.__all__} <= {*dir(package)}
+    raw, y = make_raw(0, 10)
+    reg = package.CompactCNNRegressor(1, bands=BANDS, max_epochs=0).fit(raw, y)
+    reg.save(tmp_path / "model.h5")
+    package.read_compactcnn(tmp_path / "model.h5").predict(raw)
+    assert loaded() == ["estimators"]
+    assert package.interpret.compute_patterns and "interpret" in loaded()
 
 
 def test_libraries_are_used_by_their_public_names_and_in_their_layers():

@@ -249,6 +249,17 @@ def test_class_weight_moves_the_decision():
     assert shares[0] + 0.1 < shares[1] < shares[2] - 0.1
 
 
+def test_groups_that_are_fitted_at_once_equal_a_serial_run():
+    epochs, _ = make_epochs(n=24)
+    clf = CompactCNNClassifier(1, bands=BANDS, max_epochs=0, random_state=0)
+    parts = dict(a=epochs[:12], b=epochs[12:])
+    with parallel_config(backend="threading"):
+        at_once = fit_by_group(clf, parts, n_jobs=2)
+    for name, model in fit_by_group(clf, parts).items():
+        np.testing.assert_array_equal(at_once[name].patterns_, model.patterns_)
+
+
+@pytest.mark.slow  # most of its time goes to starting the cluster
 def test_studies_on_a_dask_cluster_equal_a_serial_run():
     distributed = pytest.importorskip("distributed")
 
