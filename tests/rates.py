@@ -1,4 +1,4 @@
-"""Repetition over seeds, and a count of false alarms that has the power to fail."""
+"""Repetition over seeds and cases, and a count of false alarms that can fail."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,15 @@ SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 # with the probability 93% if the true rate is 10%, 2.9% if it is 5%, and under 0.01%
 # if it is 3%.
 N_NULLS, MOST_ALARMS = 300, 22
+
+
+def slow_but(cases, *quick):
+    """Return the ``cases`` of one behaviour, of which only the ``quick`` always run."""
+    assert set(quick) <= set(cases)
+    return [
+        case if case in quick else pytest.param(case, marks=pytest.mark.slow)
+        for case in cases
+    ]
 
 
 def assert_few_false_alarms(p_value):

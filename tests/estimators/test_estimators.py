@@ -16,6 +16,7 @@ from planted import (
     make_raw,
     make_timed,
 )
+from rates import slow_but
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
 
@@ -62,7 +63,13 @@ for name, options in OPTIONS.items():
     CASES[f"classifier-{name}"] = options, make_epochs
 
 
-@pytest.fixture(scope="module", params=CASES)
+# Each option is met once among the quick tests, and with both estimators in all.
+QUICK = """regressor-default classifier-default regressor-sinc classifier-wavelet
+classifier-lstm classifier-random classifier-constant regressor-potentials
+regressor-both-ahead-lstm classifier-potentials classifier-both-bilstm""".split()
+
+
+@pytest.fixture(scope="module", params=slow_but(CASES, *QUICK))
 def case(request):
     options, make = CASES[request.param]
     regresses = request.param.startswith("regressor")

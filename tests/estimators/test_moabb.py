@@ -36,7 +36,11 @@ def plant_rhythm(raw):
 )
 @pytest.mark.parametrize(
     "kind, n_subjects, n_sessions",
-    [("WithinSession", 1, 1), ("CrossSession", 1, 2), ("CrossSubject", 4, 1)],
+    [
+        pytest.param("WithinSession", 1, 1, marks=pytest.mark.slow),
+        ("CrossSession", 1, 2),
+        pytest.param("CrossSubject", 4, 1, marks=pytest.mark.slow),
+    ],
 )
 def test_an_evaluation_finds_the_rhythm(moabb, kind, n_subjects, n_sessions, tmp_path):
     class Planted(moabb.datasets.fake.FakeDataset):

@@ -45,7 +45,7 @@ def expected_failures(est):
 
 @parametrize_with_checks(
     [
-        cls(n_branches=2, bands=[(1, 4)], sfreq=10, max_epochs=0)
+        cls(n_branches=1, bands=[(1, 4)], envelope="log", sfreq=10, max_epochs=0)
         for cls in (CompactCNNRegressor, CompactCNNClassifier)
     ],
     expected_failed_checks=expected_failures,

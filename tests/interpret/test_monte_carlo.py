@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from joblib import parallel_config
 from pandas.testing import assert_frame_equal
 from planted import make_epochs
 from sklearn.model_selection import GridSearchCV
@@ -51,7 +52,17 @@ def test_a_branch_serves_one_source_only():
     assert not table.loc[table["branch"] < 0, "patterns"].any()
 
 
-def test_parallel_equals_serial(study):
+# A new process takes far longer to import torch than to do these fits.
+BACKENDS = ["threading", pytest.param("loky", marks=pytest.mark.slow)]
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    with parallel_config(backend=request.param):
+        yield
+
+
+def test_parallel_equals_serial(study, backend):
     threads = torch.get_num_threads()
     assert_frame_equal(
         run_monte_carlo(**SETTINGS, n_jobs=2), study[0], check_exact=True
@@ -59,8 +70,7 @@ def test_parallel_equals_serial(study):
     assert torch.get_num_threads() == threads
 
 
-def test_grid_search_in_two_processes():
-    """It follows the test above, whose processes joblib then uses again."""
+def test_grid_search_in_two_jobs(backend):
     epochs, y = make_epochs()
     grid = dict(bands=[[(40, 50)], [(18, 26)]])
     search = GridSearchCV(CompactCNNClassifier(random_state=0), grid, cv=2, n_jobs=2)

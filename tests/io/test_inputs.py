@@ -18,6 +18,7 @@ from planted import (
     make_raw,
     with_channels,
 )
+from rates import slow_but
 from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, RawSamples
@@ -84,7 +85,7 @@ DIRT = {
 }
 
 
-@pytest.mark.parametrize("dirt", DIRT)
+@pytest.mark.parametrize("dirt", slow_but(DIRT, "drift", "mains 50", "spikes"))
 def test_dirt_in_continuous_data(clean, dirt):
     reg = regressor().fit(altered(RAW, DIRT[dirt]), Y)
     score = reg.score(altered(TEST, DIRT[dirt]), Y_TEST)
@@ -93,7 +94,7 @@ def test_dirt_in_continuous_data(clean, dirt):
     assert corr(reg.spectral_patterns_[0][0], clean.spectral_patterns_[0][0]) > 0.9
 
 
-@pytest.mark.parametrize("dirt", DIRT)
+@pytest.mark.parametrize("dirt", slow_but(DIRT, "mains 60", "electrode pop"))
 def test_dirt_in_epochs(clean_clf, dirt):
     clf = classifier().fit(altered(EPOCHS, DIRT[dirt]))
     assert clf.score(altered(TEST_EPOCHS, DIRT[dirt])) > 0.95
@@ -194,7 +195,7 @@ RANK_LOSS = {
 }
 
 
-@pytest.mark.parametrize("case", RANK_LOSS)
+@pytest.mark.parametrize("case", slow_but(RANK_LOSS, "average reference", "flat"))
 def test_rank_loss(case):
     change = RANK_LOSS[case]
     reg, clf = (

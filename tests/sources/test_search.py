@@ -20,8 +20,8 @@ def classify(make):
 @pytest.mark.parametrize(
     ("band", "levels", "widest", "seconds"),
     [
-        ((1.5, 3.5), (0.2, 0.6), 4, 0.3),
-        ((9.5, 11.5), (0.4, 0.15), 4, 0.3),
+        pytest.param((1.5, 3.5), (0.2, 0.6), 4, 0.3, marks=pytest.mark.slow),
+        pytest.param((9.5, 11.5), (0.4, 0.15), 4, 0.3, marks=pytest.mark.slow),
         ((16.9, 17.1), (0, 0.3), 3, 0.5),
         ((30, 60), (0.3, 0.5), 36, 0.15),
     ],
