@@ -113,7 +113,7 @@ def make_design(
     groups = NO_GROUPS
     if index is not None:
         groups, folds = _by_groups(index, y, n_classes, folds, signal.implied)
-    for j, column in enumerate([] if n_classes else y.T):
+    for j, column in enumerate(y.T if groups.has_intercepts and not n_classes else []):
         column[:] = groups.of_column(j).adjusted(column.astype(float))
     return Design(
         y=y, folds=folds, is_trials=signal.is_trials, n_classes=n_classes, groups=groups

@@ -77,15 +77,10 @@ def joint_lengths(
     )
     lengths["n_trends"] = potentials.n_trends
     lengths["low_pass"] = min(potentials.low_pass, lengths["n_taps"] + 1)
-    if (
-        recording.design.is_trials
-    ):  # potentials also see the start, which the band-passes take
-        spare = (
-            lengths["n_taps"]
-            + lengths["n_smooth"]
-            - 1
-            - n_low_pass(lengths["low_pass"])
-        )
+    # In a trial, potentials also see the start, which the band-passes take.
+    if recording.design.is_trials:
+        front = lengths["n_taps"] + lengths["n_smooth"] - 1
+        spare = front - n_low_pass(lengths["low_pass"])
         lengths["n_idle"] = spare // potentials.stride
         lengths["n_lags"] += lengths["n_idle"]
     return lengths
@@ -103,10 +98,10 @@ def choose_lengths(
     given ``stride`` is that of the potentials beside them.
     """
     sfreq, typical = recording.sfreq, _typical_length(recording)
-    is_discrete = recording.design.is_trials or recording.design.classifies
     n_taps = usual_taps(settings, recording, needed)
 
-    own = _stride(settings, recording, SLOW_RATE if is_discrete else None, MIN_STEPS)
+    rate = SLOW_RATE if _is_discrete(recording) else None
+    own = _stride(settings, recording, rate, MIN_STEPS)
     n_smooth = 2 * own if own > sfreq / RIPPLE_RATE else 3 * own
     if settings.envelope == "log_power":
         n_smooth = max(round(POWER_WINDOW * sfreq), 1)
@@ -128,11 +123,7 @@ def potential_lengths(
     ``lines`` of mains, in Hz.
     """
     sfreq, (fewest, most) = recording.sfreq, POTENTIAL_LAGS
-    rate = (
-        POTENTIAL_RATE
-        if recording.design.is_trials or recording.design.n_classes
-        else None
-    )
+    rate = POTENTIAL_RATE if _is_discrete(recording) else None
     stride = _stride(settings, recording, rate, fewest)
     if recording.design.is_trials and is_auto(settings.envelope_rate):
         stride = max(stride, -(-int(recording.lengths[0]) // most))
@@ -151,6 +142,11 @@ def potential_lengths(
     return PotentialLengths(
         float(low_pass), stride, n_lags, 2 * recording.design.is_trials
     )
+
+
+def _is_discrete(recording: Recording) -> bool:
+    """Tell epochs and classes from a target that changes with every sample."""
+    return recording.design.is_trials or recording.design.classifies
 
 
 def _typical_length(recording: Recording) -> int:
@@ -218,13 +214,12 @@ def lowest_rate(settings: Settings) -> float:
 def usual_taps(settings: Settings, recording: Recording, needed: float = 0.0) -> int:
     """Return the band-passes' length; one that is left to adapt is odd."""
     sfreq, n_times = recording.sfreq, _typical_length(recording) - recording.n_ahead
-    is_discrete = recording.design.is_trials or recording.design.classifies
     if settings.temporal == "wavelet":
         return WAVELET_TAPS
     if not is_auto(settings.filter_length):
         return round(settings.filter_length * sfreq)
     fast = SINC_FILTER if settings.temporal == "sinc" else FAST_FILTER
-    usual = round((SLOW_FILTER if is_discrete else fast) * sfreq)
+    usual = round((SLOW_FILTER if _is_discrete(recording) else fast) * sfreq)
     usual = min(usual, int(USUAL_SHARE * n_times), MAX_AUTO_TAPS) | 1
     room = min(int(NARROW_SHARE * n_times), MAX_AUTO_TAPS)
     if not is_auto(settings.history):
