@@ -1,12 +1,11 @@
 """From the branches' gains to the network's band-passes."""
 
-from warnings import warn
-
 import numpy as np
 import torch
 from scipy import fft, ndimage
 
 from .._settings import Settings
+from .._warnings import warn
 from ..io import Recording
 from ..nn import (
     OVERSAMPLING,
@@ -132,7 +131,5 @@ def warn_of_empty_bands(
         warn(
             f"A band of bands={given.tolist()} is empty, or nearly so: its branch "
             f"passes what leaks in from {astray[0, 0]:.3g}-{astray[0, 1]:.3g} Hz. "
-            "Check how the data were filtered, and choose bands that they hold.",
-            RuntimeWarning,
-            stacklevel=2,
+            "Check how the data were filtered, and choose bands that they hold."
         )

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
-from warnings import warn
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
 from .._checks import check_number
+from .._warnings import warn
 from ..io import as_labels, as_numbers, known_labels
 from ..readout import Curve
 
@@ -70,7 +70,6 @@ def _encode_labels(
             "A column-vector y was passed when a 1d array was expected. It is "
             "used as y.ravel().",
             DataConversionWarning,
-            stacklevel=6,
         )
     given &= usable
     labels = known_labels(labels[given])

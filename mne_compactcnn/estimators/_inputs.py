@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from typing import Any
-from warnings import warn
 
 import numpy as np
 
 from .._settings import Settings
+from .._warnings import warn
 from ..io import (
     Layout,
     Recording,
@@ -134,7 +134,7 @@ def _warn_of_groups(recording: Recording) -> None:
         )
     else:
         return
-    warn(message, RuntimeWarning, stacklevel=3)
+    warn(message)
 
 
 def _lacks_repeats(recording: Recording) -> bool:

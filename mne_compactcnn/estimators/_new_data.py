@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
-from warnings import warn
 
 import numpy as np
 
 from .._threads import serial_blas
+from .._warnings import warn
 from ..io import Signal, other_codes
 from ..preprocessing import PreprocessedSignal, apply_preprocessing
 from ..training import finished_net
@@ -24,17 +24,13 @@ def open_new_data(model: Model, X: Any, owner: str) -> Signal:
             warn(
                 f"The epochs start at tmin={signal.tmin:g} s, but the model was "
                 f"fitted on tmin={model.tmin:g} s. Unless you mean to decode "
-                "another time, use the same tmin and tmax.",
-                RuntimeWarning,
-                stacklevel=5,
+                "another time, use the same tmin and tmax."
             )
     if other_codes(signal, event_id := model.coding.event_id):
         warn(
             f"The event_id of X is {signal.runs[0].event_id}, but the model was "
             f"fitted with {event_id}. Predictions, and a y that you pass, are "
-            "in the model's codes; with y=None the conditions are matched by name.",
-            RuntimeWarning,
-            stacklevel=5,
+            "in the model's codes; with y=None the conditions are matched by name."
         )
     return signal
 

@@ -2,12 +2,12 @@
 
 import json
 from typing import Any
-from warnings import warn
 
 import numpy as np
 import torch
 
 from .._ambient import trainable
+from .._warnings import warn
 from ..io import VERSION, Layout, Provenance, from_entries, pack, to_entries, unpack
 from ..nn import CompactCNN, branch_kinds, filter_bands
 from ..preprocessing import Scaler
@@ -33,9 +33,7 @@ def pack_params(params: dict[str, Any]) -> dict[str, Any]:
             packed[name] = None
             warn(
                 f"The parameter {name} is saved as None, since {error}. Predictions "
-                "are not affected.",
-                RuntimeWarning,
-                stacklevel=4,
+                "are not affected."
             )
     return packed
 

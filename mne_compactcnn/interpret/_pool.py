@@ -2,11 +2,11 @@
 
 from collections import Counter
 from typing import Any
-from warnings import warn
 
 import mne
 import numpy as np
 
+from .._warnings import warn
 from ..estimators import Model, type_scales
 from ..inference import ALPHA
 from ..patterns import resemblance_of_peak_type
@@ -43,9 +43,7 @@ def shared_info(infos: list[mne.Info], models: list[Model]) -> mne.Info:
     if contacts and (np.linalg.norm(places - places[0], axis=2) > _SAME_CONTACT).any():
         warn(
             "Implanted contacts of the same name lie at different places in these "
-            "models, so their maps cannot be compared. Report each subject alone.",
-            RuntimeWarning,
-            stacklevel=3,
+            "models, so their maps cannot be compared. Report each subject alone."
         )
     return info
 

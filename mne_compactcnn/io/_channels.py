@@ -3,11 +3,11 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
-from warnings import warn
 
 import mne
 import numpy as np
 
+from .._warnings import warn
 from ._columns import column_names, match_columns
 from ._provenance import Provenance, compare, describe_runs
 from ._signal import Signal, as_array, check_sfreq, from_array, from_mne, is_mne
@@ -171,8 +171,6 @@ class Layout:
         if bads := [name for name in signal.info["bads"] if name in self.names]:
             warn(
                 f"The model uses the channels {bads}, which are marked bad in X. "
-                "Interpolate them, or fit without them.",
-                RuntimeWarning,
-                stacklevel=4,
+                "Interpolate them, or fit without them."
             )
         return signal

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from warnings import warn
 
 import mne
 import numpy as np
 
+from .._warnings import warn
 from ._signal import Signal
 
 ELECTRODES = ("eeg", "ecog", "seeg", "dbs")
@@ -102,7 +102,7 @@ def compare(
                 raise ValueError(message)
             told.setdefault(kind, message)
     for message in told.values():
-        warn(message, RuntimeWarning, stacklevel=5)
+        warn(message)
 
 
 def _differences(

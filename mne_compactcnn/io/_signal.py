@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
-from warnings import warn
 
 import mne
 import numpy as np
 from sklearn.utils import check_array
 
+from .._warnings import warn
 from ._annotations import good_spans
 from ._disk import mapping, release
 from ._samples import RawSamples, contiguous_runs
@@ -338,7 +338,5 @@ def warn_if_dropped(signal: Signal) -> None:
         warn(
             f"The epochs {np.flatnonzero(~signal.kept).tolist()} were rejected on "
             "loading and get no row. Call epochs.drop_bad() first to keep "
-            "epochs.events in step.",
-            RuntimeWarning,
-            stacklevel=4,
+            "epochs.events in step."
         )

@@ -1,10 +1,10 @@
 """Targets that can be read, but that are unlikely to be what the user meant."""
 
 from collections.abc import Sequence
-from warnings import warn
 
 import numpy as np
 
+from .._warnings import warn
 from ._signal import Signal
 from ._targets import one_hot
 
@@ -34,9 +34,7 @@ def warn_of_marks(values: np.ndarray, target: int) -> None:
             warn(
                 f"Target {target} has {far.sum()} extreme values such as {worst:g}, "
                 f"while the rest lie between {low:.3g} and {high:.3g}. These outliers "
-                "will dominate the fit. If they mark missing values, set them to NaN.",
-                RuntimeWarning,
-                stacklevel=6,
+                "will dominate the fit. If they mark missing values, set them to NaN."
             )
             return
 
@@ -57,9 +55,7 @@ def warn_of_table(signal: Signal, y: np.ndarray, n_classes: int) -> None:
             "neighbouring rows are unrelated. If they are trials, as under "
             "SlidingEstimator or after a Vectorizer, pass whole epochs of shape "
             "(n_epochs, n_channels, n_times): one time point holds no rhythm. If they "
-            "are shuffled samples, keep them in order.",
-            RuntimeWarning,
-            stacklevel=6,
+            "are shuffled samples, keep them in order."
         )
 
 
@@ -99,7 +95,5 @@ def warn_of_copies(signal: Signal, names: Sequence[str], y: np.ndarray) -> None:
         warn(
             f"The input channels {np.array(names)[copies].tolist()} are a copy of the "
             "target, so a score would not reflect the brain. Set their type to 'misc', "
-            "or leave them out with picks=.",
-            RuntimeWarning,
-            stacklevel=5,
+            "or leave them out with picks=."
         )

@@ -7,10 +7,10 @@ a channel stays the place that it was. No label is used.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from warnings import warn
 
 import numpy as np
 
+from .._warnings import warn
 from ..io import Signal
 from ._scaler import SLOW_STEP, Scaler
 from ._signal import PreprocessedSignal
@@ -155,9 +155,7 @@ def make_aligners(
         if flat := np.array(names)[used & ~live].tolist():
             warn(
                 f"The channels {flat} are flat in {_called(signal, group)}. They are "
-                "replaced from the others. Check their contacts, and the reference.",
-                RuntimeWarning,
-                stacklevel=2,
+                "replaced from the others. Check their contacts, and the reference."
             )
         plain = replace(own.scaler, n_baseline=average.n_baseline)
         parts = {field.name: getattr(plain, field.name) for field in fields(plain)}

@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from warnings import warn
 
 import numpy as np
 
+from .._warnings import warn
 from ._faults import Onset
 from ._levels import MOST, OTHER_UNIT, ROUNDING, is_prefix_step, listed
 
@@ -42,7 +42,7 @@ def warn_of_faults(faults: Iterable[tuple[Onset, str]], names: Sequence[str]) ->
                 f"The channels {named} are {state} ({where}). They are replaced from "
                 f"the others while that lasts. Check their contacts, and {cause}."
             )
-        warn(message, RuntimeWarning, stacklevel=3)
+        warn(message)
 
 
 def steadily_raised(counts: np.ndarray, n_blocks: int) -> np.ndarray:
@@ -56,9 +56,7 @@ def warn_of_raised(raised: np.ndarray, names: Sequence[str]) -> None:
         warn(
             f"The channels {np.array(names)[raised].tolist()} stay several times "
             "larger or noisier than in training, which may bias the output. Check "
-            "their contacts and gains, and interpolate them.",
-            RuntimeWarning,
-            stacklevel=3,
+            "their contacts and gains, and interpolate them."
         )
 
 
@@ -78,9 +76,7 @@ def warn_of_scale(ratio: float) -> None:
     warn(
         f"The data are about {ratio:.2g} times the size of the training data, so the "
         "output is biased. Check their unit, scale and filters, or recalibrate with "
-        "partial_fit.",
-        RuntimeWarning,
-        stacklevel=3,
+        "partial_fit."
     )
 
 

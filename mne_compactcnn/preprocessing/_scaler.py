@@ -7,12 +7,12 @@ what a glitch, a flat channel and a noisy one look like.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from warnings import warn
 
 import mne
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from .._warnings import warn
 from ..io import Signal, Span
 from ._levels import FLAT, ROUNDING, block_size, cut_blocks, in_blocks, quartiles
 
@@ -152,9 +152,7 @@ def _recording(large: np.ndarray, info: mne.Info, names: Sequence[str]) -> np.nd
     if dead := np.array(names)[~live & (large > 0)].tolist():
         warn(
             f"The channels {dead} are flat but for rounding, as after filtering a "
-            "railed channel. The model does not use them.",
-            RuntimeWarning,
-            stacklevel=6,
+            "railed channel. The model does not use them."
         )
     return live
 
@@ -168,9 +166,7 @@ def _warn_of_unsteady(means: np.ndarray, names: np.ndarray) -> None:
         warn(
             f"The channels {unsteady} are over {GLITCH:g} times their usual size in "
             "part of the data, so a later fault of theirs may go unnoticed. Unless "
-            "that is the effect, mark those channels or stretches as bad.",
-            RuntimeWarning,
-            stacklevel=6,
+            "that is the effect, mark those channels or stretches as bad."
         )
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from warnings import warn
 
 import numpy as np
 
 from .._progress import progress
+from .._warnings import warn
 from ..io import Signal, Span, one_hot, true_stretches
 from ._levels import (
     FLAT,
@@ -75,9 +75,7 @@ def screen(
             left_out += found
         warn(
             f"Most channels are {state} ({listed(_places(signal, found))}). {outcome} "
-            "Check for a dropout, an artefact or another unit there.",
-            RuntimeWarning,
-            stacklevel=7,
+            "Check for a dropout, an artefact or another unit there."
         )
     return _without(signal, left_out) if left_out else signal
 

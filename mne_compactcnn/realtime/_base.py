@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from typing import Protocol
-from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
 from .._checks import check_number
+from .._warnings import warn
 from ..io import Layout, streaks
 from ..preprocessing import CausalPreprocessor, Scaler, StreamMonitor
 from ._calibration import Calibration
@@ -147,9 +147,7 @@ class Stream:
         names = np.array(self.info.ch_names)[~finite.all(1)].tolist()
         warn(
             f"The chunk has NaN or infinity in {np.sum(~good)} samples of the channels "
-            f"{names}. They are skipped, and the filters start afresh.",
-            RuntimeWarning,
-            stacklevel=3,
+            f"{names}. They are skipped, and the filters start afresh."
         )
         return output
 

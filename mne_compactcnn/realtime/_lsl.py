@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from time import monotonic
 from typing import Any, Self
-from warnings import warn
 
 import numpy as np
 
 from .._checks import check_number, import_extra
+from .._warnings import warn
 from ._base import Stream
 from ._matching import match_stream
 from ._outlets import output_of
@@ -177,9 +177,7 @@ class LSLBridge:
         if len(gaps):
             warn(
                 f"The timestamps of {self._name!r} jump by {jumps[gaps[0]]:.3g} s, so "
-                "the filters start afresh. If that is only jitter, raise max_gap.",
-                RuntimeWarning,
-                stacklevel=2,
+                "the filters start afresh. If that is only jitter, raise max_gap."
             )
         return published
 
@@ -206,9 +204,7 @@ class LSLBridge:
                 self._inlet, reason = None, str(error)
             warn(
                 f"{self._name!r} stopped: {reason} Waiting {self._timeout:g} s for it; "
-                "decoding then starts afresh.",
-                RuntimeWarning,
-                stacklevel=3,
+                "decoding then starts afresh."
             )
 
     def _pull(self) -> tuple[np.ndarray, np.ndarray, float]:
