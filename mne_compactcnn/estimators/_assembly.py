@@ -10,7 +10,7 @@ from ..io import Recording
 from ..nn import CompactCNN
 from ..preprocessing import Line, PreprocessedSignal, Scaler
 from ..sources import BranchSet, PotentialLengths, Searches, joint_lengths
-from ..sources.potentials import PotentialSearch, choose_memory
+from ..sources.potentials import MEMORY, PotentialSearch, choose_memory
 from ..training import (
     Batches,
     Cropper,
@@ -89,18 +89,30 @@ def carry_over(
     )
 
 
-def remove_baseline(
+def set_baseline(
     recording: Recording,
     source: PreprocessedSignal,
     branches: BranchSet,
     searches: Searches,
 ) -> None:
-    """High-pass continuous data in place, if they are to have potential branches."""
-    if branches.is_potential.any() and not recording.design.is_trials:
+    """Give the data, in place, the zero that their potentials were found to need.
+
+    Continuous data are high-passed. Trials may get their level back.
+    """
+    if not branches.is_potential.any():
+        return
+    lengths, levels = _potential_lengths(searches), recording.levels
+    if not recording.design.is_trials:
         filters = branches.filters[branches.is_potential, -1]
-        n_memory = choose_memory(recording, filters, _potential_lengths(searches))
+        n_memory = choose_memory(recording, filters, lengths)
         recording.segments = []  # so that there is never a second copy
         recording.segments = source.with_baseline(n_memory).segments()
+    elif not lengths.n_trends and levels is not None:
+        # Continuous data have no baseline period, and get a high-pass instead.
+        usual = max(float(np.median(np.abs(levels))), 1.0)  # a mean step at least
+        source.with_baseline(round(MEMORY * recording.sfreq), usual)
+        pairs = zip(recording.segments, levels[..., None], strict=True)
+        recording.segments = recording.held(trial + level for trial, level in pairs)
 
 
 def _potential_lengths(searches: Searches) -> PotentialLengths:

@@ -9,7 +9,7 @@ from .._settings import Settings
 from ..preprocessing import fit_preprocessing
 from ..sources import find_sources, start_branches
 from ..training import add_recurrent_head, descend, linear_settings
-from ._assembly import build_network, carry_over, remove_baseline
+from ._assembly import build_network, carry_over, set_baseline
 from ._assessment import assess
 from ._band_passes import descent_bases, warn_of_empty_bands
 from ._coding import Coding
@@ -44,7 +44,7 @@ def fit_model(
     # 3. Start: a network of the branches with a ridge readout, or the old network.
     if old is None:
         branches = start_branches(searches, rng)
-        remove_baseline(recording, source, branches, searches)
+        set_baseline(recording, source, branches, searches)
         module = build_network(branches, recording, searches, lines, settings, rng)
         module, branches, n_effective = solve_readout(
             module, branches, recording, searches, settings

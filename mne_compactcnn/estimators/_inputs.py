@@ -114,6 +114,8 @@ def load_recording(
         lowpass=info["lowpass"],
         aligned_groups=signal.groups_at(origins) if settings.align else None,
     )
+    if signal.is_trials and not source.scaler.level:
+        recording.levels = np.array([*source.first_samples.values()], np.float32)
     _warn_of_groups(recording)
     return recording
 

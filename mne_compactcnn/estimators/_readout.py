@@ -65,7 +65,7 @@ def solve_readout(
                 options=[windows(own, variant) for variant in variants[kind]],
                 lag_priors=search.lag_priors(config, n_ahead),
                 prior=branches.slopes[own].T if has_prior else None,
-                shrinkage=search.shrinkage,
+                surviving_share=search.surviving_share,
                 aligned=recording.aligned and kind == "rhythm",
             )
     readout = fit_readout(list(blocks.values()), design)

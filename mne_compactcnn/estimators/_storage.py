@@ -69,6 +69,8 @@ def model_content(model: Model, params: dict[str, Any]) -> dict[str, Any]:
     )
     if model.is_aligned:
         content["reference"] = model.scaler.reference
+    if model.scaler.level:
+        content["level"] = np.array([model.scaler.level])
     return content
 
 
@@ -102,7 +104,8 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         scaler = Scaler.assume(**scaling, info=layout.info)
         summary |= _unmeasured(module, summary["patterns"], layout.info["sfreq"])
     else:
-        scaler = Scaler(**scaling, reference=content.get("reference"))
+        (level,) = content.get("level", [0.0])
+        scaler = Scaler(**scaling, level=level, reference=content.get("reference"))
     if version < 3:
         summary["is_source"] = np.ones(config["n_branches"], bool)  # any may be one
         if coding["classes"] is None:

@@ -1,13 +1,13 @@
 """The training data, as every stage of a fit takes them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ._design import Design
-from ._store import segment_lengths
+from ._store import MappedTrials, hold, segment_lengths
 
 
 @dataclass(kw_only=True)
@@ -28,6 +28,7 @@ class Recording:
     line_freq: float | None = None  # these two as in ``mne.Info``
     lowpass: float = np.inf
     aligned_groups: np.ndarray | None = None  # of each segment, if they were aligned
+    levels: np.ndarray | None = None  # (n, n_channels), lost as each trial began at 0
 
     @property
     def aligned(self) -> bool:
@@ -47,3 +48,8 @@ class Recording:
     def row_at(self, segment: np.ndarray | int, sample: np.ndarray) -> np.ndarray:
         """Return the design's row for samples of segments: theirs, or the trial's."""
         return self.rows[segment] + (0 if self.design.is_trials else 1) * sample
+
+    def held(self, trials: Iterable[np.ndarray]) -> Sequence[np.ndarray]:
+        """Keep altered ``trials`` as these are kept, in memory or on disk."""
+        shape = len(self.segments), self.n_channels, int(self.lengths[0])
+        return hold(trials, shape, isinstance(self.segments, MappedTrials))

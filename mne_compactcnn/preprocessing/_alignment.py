@@ -157,7 +157,7 @@ def make_aligners(
                 f"The channels {flat} are flat in {_called(signal, group)}. They are "
                 "replaced from the others. Check their contacts, and the reference."
             )
-        plain = replace(own.scaler, n_baseline=average.n_baseline)
+        plain = replace(own.scaler, n_baseline=average.n_baseline, level=average.level)
         parts = {field.name: getattr(plain, field.name) for field in fields(plain)}
         found[group] = Aligner(**parts, transport=matrix)
     return found

@@ -79,11 +79,17 @@ class CausalPreprocessor:
         return samples
 
     def trial(self, data: np.ndarray) -> np.ndarray:
-        """Standardise one whole trial, ``(n_channels, n_times)``."""
+        """Standardise one whole trial ``(n_channels, n_times)``, from zero."""
         self.restart()
         steps = self._steps(data)
         self.monitor.repair_trial(steps[: len(self.scaler.gain)])
         return self._integrate(steps)[0]
+
+    def first_sample(self, data: np.ndarray) -> np.ndarray:
+        """Return the level ``(n_channels,)`` that the last ``trial`` has lost."""
+        first = data[: len(self.scaler.gain), :1] * self.scaler.gain[:, None]
+        self.monitor.replace(first)
+        return self.scaler.finish(first)[:, 0]
 
     def _steps(self, data: np.ndarray) -> np.ndarray:
         steps, gain = np.empty(data.shape), self.scaler.gain

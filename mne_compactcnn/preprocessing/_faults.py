@@ -96,7 +96,7 @@ class FaultMonitor:
             self._held[:, n_held:total] = steps
             if self._weights is None:
                 return None
-            self._replace(steps)
+            self.replace(steps)
             return np.broadcast_to(self.bad[:, None], steps.shape)
         joined = np.hstack([self._held[:, :n_held], steps]) if n_held else steps
         self._held[:, : total % size] = joined[:, total - total % size :]
@@ -106,7 +106,7 @@ class FaultMonitor:
         replaced = np.empty(steps.shape, bool)
         for block in range(total // size + 1):
             own = slice(max(block * size - n_held, 0), (block + 1) * size - n_held)
-            self._replace(steps[:, own])
+            self.replace(steps[:, own])
             replaced[:, own] = self.bad[:, None]
             if block < total // size:
                 self._began[self._sums == 0] = first + block * size
@@ -122,7 +122,7 @@ class FaultMonitor:
         sums -= np.minimum.accumulate(np.minimum(sums, 0), 1)
         self._faulty[:], self._weights = False, None
         self._declare(sums.max(1) >= lasting_in(sums.shape[1]), np.any(flat, axis=1))
-        self._replace(steps)
+        self.replace(steps)
 
     def _judge(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's scores and where it is flat, ``(n_rows, n_blocks)``."""
@@ -163,6 +163,7 @@ class FaultMonitor:
         bad = self.bad
         self._weights = self.scaler.replacement(bad) if bad.any() else None
 
-    def _replace(self, steps: np.ndarray) -> None:
+    def replace(self, steps: np.ndarray) -> None:
+        """Regress the channels that are bad now on the others, in place."""
         if self._weights is not None:
             steps[self.bad] = self._weights @ steps[~self.bad]

@@ -20,7 +20,9 @@ def fit_preprocessing(
         average = average_group(list(groups.values()))
         aligners = make_aligners(signal, names, groups, average)
         return PreprocessedSignal(signal, names, average, aligners)
-    scaler = replace(Scaler.fit(signal, names), n_baseline=old.n_baseline if old else 0)
+    scaler = Scaler.fit(signal, names)
+    if old is not None:
+        scaler = replace(scaler, n_baseline=old.n_baseline, level=old.level)
     return PreprocessedSignal(signal, names, scaler)
 
 

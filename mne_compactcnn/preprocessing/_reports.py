@@ -60,6 +60,16 @@ def warn_of_raised(raised: np.ndarray, names: Sequence[str]) -> None:
         )
 
 
+def warn_of_offsets(first_samples: Sequence[np.ndarray], usual: float) -> None:
+    """Warn if trials begin much further from zero than the ``usual`` of training."""
+    if (ratio := np.median(np.abs(first_samples)) / usual) > OTHER_SCALE:
+        warn(
+            f"The model reads the level of each epoch, and these begin {ratio:.2g} "
+            "times as far from zero as in training, so the output means little. Give "
+            "them the baseline correction and the high-pass of the training data."
+        )
+
+
 def typical_scale(levels: np.ndarray) -> float:
     """Return the size beside the training data's, from blocks' quartiles ``(2, n)``."""
     lower, upper = np.median(levels[0]), np.quantile(levels[1], LIVELY)

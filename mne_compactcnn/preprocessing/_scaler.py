@@ -45,6 +45,7 @@ class Scaler:
     below ``floor`` is flat. ``correlation`` is ``(n_channels, n_channels)``, and
     ``residual`` is the large size of what the others leave unexplained of a channel.
     ``n_baseline`` is the memory of a ``Baseline`` in samples, or 0 if none is removed.
+    Trials begin at zero, unless they keep their level, whose usual size is ``level``.
     With alignment these are the average group's, with its ``reference`` correlations.
     """
 
@@ -54,6 +55,7 @@ class Scaler:
     correlation: np.ndarray
     residual: np.ndarray
     n_baseline: int = 0
+    level: float = 0.0
     reference: np.ndarray | None = None
 
     @classmethod

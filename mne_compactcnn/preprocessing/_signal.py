@@ -10,7 +10,13 @@ from ..io import MAX_IN_MEMORY, Signal, Span, hold
 from ._causal import CausalPreprocessor, Piece
 from ._faults import Onset
 from ._levels import chunk_size
-from ._reports import check_scale, steadily_raised, warn_of_faults, warn_of_raised
+from ._reports import (
+    check_scale,
+    steadily_raised,
+    warn_of_faults,
+    warn_of_offsets,
+    warn_of_raised,
+)
 from ._scaler import Scaler
 
 
@@ -35,24 +41,29 @@ class PreprocessedSignal:
             for group, own in each.items()
         }
         self._faults: list[tuple[Onset, str]] = []
+        self.first_samples: dict[int, np.ndarray] = {}  # of each trial that was read
         self._levels: list[np.ndarray] = []
         self._raised = np.zeros(len(scaler.gain), int)
 
     def _pass_at(self, row: int) -> CausalPreprocessor:
         return self._passes[int(self.signal.groups_at(row)) if self.aligners else 0]
 
-    def with_baseline(self, n_memory: int) -> "PreprocessedSignal":
-        """Give the scalers a baseline of this memory; return a fresh pass."""
+    def with_baseline(self, n_memory: int, level: float = 0.0) -> "PreprocessedSignal":
+        """Give the scalers a baseline, and any ``level``; return a fresh pass."""
         for scaler in self.scaler, *(self.aligners or {}).values():
-            scaler.n_baseline = n_memory
+            scaler.n_baseline, scaler.level = n_memory, level
         return PreprocessedSignal(self.signal, self.names, self.scaler, self.aligners)
 
     def trials(self, rows: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Yield the usable trials or some ``rows``, as ``(n_channels, n_times)``."""
         rows = np.flatnonzero(self.signal.usable()) if rows is None else rows
         trials = self.signal.trials(self.names, rows)
-        for row, trial in zip(rows.tolist(), trials, strict=True):
-            yield self._pass_at(row).trial(trial)
+        for row, data in zip(rows.tolist(), trials, strict=True):
+            trial = self._pass_at(row).trial(data)
+            self.first_samples[row] = first = self._pass_at(row).first_sample(data)
+            if self.scaler.level:
+                trial[: len(first)] += first[:, None]
+            yield trial
             self._faults += [(onset, f"epoch {row}") for onset in self._take(row)]
 
     def hold_trials(self, rows: np.ndarray) -> Sequence[np.ndarray]:
@@ -98,6 +109,8 @@ class PreprocessedSignal:
                 False
             )
             warn_of_raised(raised, self.names)
+        if self.scaler.level and self.first_samples and not told:
+            warn_of_offsets([*self.first_samples.values()], self.scaler.level)
         faults = [f for f in self._faults if not (told and f[0].channel is None)]
         warn_of_faults(faults, self.names)
 

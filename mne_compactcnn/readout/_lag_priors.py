@@ -2,9 +2,12 @@
 
 import numpy as np
 
-# The standard deviation of each lag's weight, and the lags within which they are alike.
-LagPrior = tuple[np.ndarray, float]
+# A factor ``(n_lags, k)`` of the weights' covariance, whose last columns matter most.
+# If each branch has its own, ``(n_branches, n_lags, k)``, that also whitens its noise.
+LagPrior = np.ndarray
 
+# Shapes over lags with less than this share of the largest prior variance are dropped.
+MIN_VARIANCE = 2e-3
 # As (reach, fading); the oldest lag is exp(fading) times smaller than the target's.
 # For continuous data: smooth, or sharp and fading.
 RECENT = ((30.0, 0.0), (3.0, 1.5))
@@ -17,6 +20,15 @@ EVOKED_REACH = (0.5, 5.0)
 AWAY = 0.05
 
 
+def lag_basis(sd: np.ndarray, reach: float) -> LagPrior:
+    """Return the prior of weights of sizes ``sd`` that are alike within ``reach``."""
+    lags = np.arange(len(sd))
+    kernel = np.exp(-np.abs(lags - lags[:, None]) / reach) * sd * sd[:, None]
+    values, vectors = np.linalg.eigh(kernel)
+    keep = values > MIN_VARIANCE * values[-1]
+    return vectors[:, keep] * np.sqrt(values[keep])
+
+
 def _fading_sd(n_lags: int, n_ahead: int, fading: float) -> np.ndarray:
     """Fade towards the oldest lag, but not over the ``n_ahead`` after the target."""
     return np.exp(np.r_[np.linspace(-fading, 0, n_lags - n_ahead), np.zeros(n_ahead)])
@@ -27,7 +39,7 @@ def envelope_priors(
 ) -> list[LagPrior]:
     """Return the priors for envelopes that have ``zoom`` times the lags they need."""
     return [
-        (
+        lag_basis(
             np.pad(_fading_sd(n_lags - n_idle, n_ahead, fading), (n_idle, 0)),
             reach * zoom,
         )
@@ -40,9 +52,11 @@ def potential_priors(
 ) -> list[LagPrior]:
     """Return the priors for potentials; those of a trial may favour some lags."""
     if not is_trials:
-        return [(_fading_sd(n_lags, n_ahead, fade), reach) for reach, fade in RECENT]
+        return [
+            lag_basis(_fading_sd(n_lags, n_ahead, fade), reach)
+            for reach, fade in RECENT
+        ]
     sds = [np.ones(n_lags)]
     if relevance is not None:
-        relevance = relevance[-n_lags:]
-        sds.append(np.sqrt(AWAY + np.pad(relevance, (n_lags - len(relevance), 0))))
-    return [(sd, reach) for sd in sds for reach in EVOKED_REACH]
+        sds.append(np.sqrt(AWAY + relevance))
+    return [lag_basis(sd, reach) for sd in sds for reach in EVOKED_REACH]

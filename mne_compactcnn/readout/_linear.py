@@ -13,7 +13,7 @@ from scipy import optimize
 from ..inference import effective_size
 from ..io import Design, Groups
 from ._probabilities import platt_scaling, to_discriminants
-from ._ridge import BlockFit, FeatureBlock, fit_block
+from ._ridge import FeatureBlock, fit_block
 
 
 @dataclass
@@ -26,21 +26,26 @@ class Readout:
     n_effective: float  # how many independent rows the data are worth
 
 
-def stack(parts: list[BlockFit], y: np.ndarray, by_output: bool) -> np.ndarray:
-    """Return the share ``(n_parts, n_outputs)`` of each part: none is negative.
+def stack(
+    held_out: np.ndarray, y: np.ndarray, surviving: np.ndarray, by_output: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shares ``(n_parts, n_outputs)``, none negative, and their prediction.
 
-    They are fitted to the held-out predictions (stacking; Breiman 1996).
+    They are fitted to the parts' ``held_out`` predictions ``(n_parts, n, n_outputs)``
+    (stacking; Breiman 1996). Only a ``surviving`` share of each one's regression on
+    ``y`` would hold on new data. The rest would be noise there, and so is a penalty.
     """
-    x = np.stack([part.held_out for part in parts], axis=-1)
-    if len(parts) == 1:
-        return np.ones((1, y.shape[1]))
-    if by_output:
-        pairs = zip(x.swapaxes(0, 1), y.T, strict=True)
-        shares = np.transpose([optimize.nnls(own, column)[0] for own, column in pairs])
-    else:
-        shares = optimize.nnls(x.reshape(-1, len(parts)), y.ravel())[0][:, None]
-    # Where no part predicts anything, their own shrinkage is left to say so.
-    return np.where(shares.any(0), shares, 1) * np.ones(y.shape[1])
+    fitted = y @ (np.linalg.pinv(y, rtol=1e-6) @ held_out)
+    kept = surviving[:, None, None]
+    x, noise = held_out - (1 - kept) * fitted, np.sum((1 - kept**2) * fitted**2, 1)
+    shares = np.empty(noise.shape)
+    for own in np.arange(y.shape[1]).reshape((-1, 1) if by_output else (1, -1)):
+        rows = x[..., own].reshape(len(x), -1).T
+        rows = np.vstack([rows, np.diag(np.sqrt(noise[:, own].sum(1)))])
+        found = optimize.nnls(rows, np.pad(y[:, own].ravel(), (0, len(x))))[0]
+        # Where no part predicts anything, their own shrinkage is left to say so.
+        shares[:, own] = found[:, None] if found.any() else kept[:, 0]
+    return shares, np.sum(shares[:, None] * x, 0)
 
 
 def fit_readout(blocks: list[FeatureBlock], design: Design) -> Readout:
@@ -66,13 +71,15 @@ def fit_readout(blocks: list[FeatureBlock], design: Design) -> Readout:
                 _discount_levels(windows, y, levels, groups)
         fits.append(fit_block(block, y, design.folds))
         centres.append(own[fits[-1].index])
-    shares = stack(fits, y, not design.classifies)
-    factors = np.array([[block.shrinkage] for block in blocks])
-    if not design.classifies:  # only a target of whole groups has so few rows
-        factors = np.where(groups.within, 1, factors)
-    shrinkage = factors[shares.any(1)].max(0)
-    shares *= factors / shrinkage
-    predicted = np.sum([s * f.held_out for s, f in zip(shares, fits, strict=True)], 0)
+    # Even noise keeps about half of its fit, since each fold's filters have seen the
+    # other folds. So the share is applied twice to what is scaled or stacked by it.
+    surviving = np.array([block.surviving_share for block in blocks])
+    if len(fits) == 1:
+        shares, predicted = np.ones((1, y.shape[1])), fits[0].held_out
+        shrinkage = surviving[0]
+    else:
+        held_out, shrinkage = np.array([fit.held_out for fit in fits]), 1.0
+        shares, predicted = stack(held_out, y, surviving**2, not design.classifies)
     weight = np.hstack(
         [s[:, None, None] * f.weight for s, f in zip(shares, fits, strict=True)]
     )
@@ -81,10 +88,10 @@ def fit_readout(blocks: list[FeatureBlock], design: Design) -> Readout:
     n_effective = np.mean([effective_size(a[:, None], b, groups) for a, b in pairs])
     if design.classifies:
         mixing = to_discriminants(predicted, design.y.argmax(1), float(n_effective))
-        scale, mean = platt_scaling(predicted @ mixing, design, shrinkage[0])
+        scale, mean = platt_scaling(predicted @ mixing, design, shrinkage**2)
         weight = np.tensordot(mixing.T, weight, 1) * scale
-    else:
-        weight = weight * shrinkage[:, None, None]
+    elif groups.between:  # a target of whole groups has few rows, as classes do
+        weight = weight * np.where(groups.within, 1, shrinkage).reshape(-1, 1, 1)
     bias = mean - np.tensordot(weight, np.vstack(centres), 2)
     return Readout(weight, bias, [fit.index for fit in fits], float(n_effective))
 

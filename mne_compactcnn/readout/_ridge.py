@@ -14,8 +14,6 @@ from ._lag_priors import LagPrior
 
 # Weights in one ridge regression, whose time grows with the cube of this.
 MAX_WEIGHTS = 480
-# Shapes over lags with less than this share of the largest prior variance are dropped.
-MIN_VARIANCE = 2e-3
 # Ridge penalties, in rows' worth of one branch's variance.
 PENALTIES = 10.0 ** np.arange(-2, 6.1, 0.5)
 # A few dozen trials cannot choose among them, so they have a log-normal prior with this
@@ -35,16 +33,16 @@ class FeatureBlock:
     """The branches of one kind: ``options`` for their windows, and priors on weights.
 
     Each option is ``(n, n_branches, n_lags)``, and is centred in place to save memory.
-    Each of ``lag_priors`` holds the ``sd`` and ``reach`` of a ``lag_basis``. Weights
+    The one of ``lag_priors`` that does best on the held-out folds is taken. Weights
     are shrunk towards ``prior`` ``(n_outputs, n_branches)``, in standard deviations of
-    the target for one of a branch's mean over lags. The global ``shrinkage``
-    factor scales the output, since all folds chose the branches.
+    the target for one of a branch's mean over lags. All folds chose the branches, so
+    only a ``surviving_share`` of their held-out covariance with the target is real.
     """
 
     options: list[np.ndarray]
     lag_priors: list[LagPrior]
     prior: np.ndarray | None = None
-    shrinkage: float = 1.0
+    surviving_share: float = 1.0
     aligned: bool = False  # whether each group will have its branches' means removed
 
 
@@ -65,18 +63,6 @@ class BlockFit:
     index: int
     weight: np.ndarray  # (n_outputs, n_branches, n_lags)
     held_out: np.ndarray  # (n, n_outputs)
-
-
-def lag_basis(sd: np.ndarray, reach: float, most: int) -> np.ndarray:
-    """Return a factor of a prior on the weights over lags, with ``most`` columns.
-
-    Weights have the standard deviations ``sd``, and are alike within ``reach`` lags.
-    """
-    lags = np.arange(len(sd))
-    kernel = np.exp(-np.abs(lags - lags[:, None]) / reach) * sd * sd[:, None]
-    values, vectors = np.linalg.eigh(kernel)
-    keep = np.flatnonzero(values > MIN_VARIANCE * values[-1])[-most:]
-    return vectors[:, keep] * np.sqrt(values[keep])
 
 
 def ridge(
@@ -133,25 +119,60 @@ def refit_relevant(fit: Ridge, output: int, y: np.ndarray, folds: np.ndarray) ->
     fit.held_out[:, output] = held_out[:, 0]
 
 
+def templates(
+    x: np.ndarray, y: np.ndarray, folds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as ``ridge`` for an ``x`` whose noise is white, by matched filtering.
+
+    The weights are ``xᵀ y``, which is each class's average, as in TRCA (Nakanishi et
+    al. 2018, IEEE TBME 65, 104-112). One scale for all is fitted on the held-out rows.
+    """
+    flat, held_out = x.reshape(len(x), -1), np.empty(y.shape)
+    members = [folds == fold for fold in range(N_FOLDS)]
+    sums = leave_out(np.array([y[own].T @ flat[own] for own in members]))
+    means = sums / leave_out(np.sum(members, 1)).clip(1)[:, None, None]
+    for own, mean in zip(members, means, strict=False):
+        held_out[own] = flat[own] @ mean.T
+    scale = abs(np.vdot(held_out, y)) / (np.vdot(held_out, held_out) + 1e-300)
+    return scale * means[-1].reshape(-1, *x.shape[1:]), scale * held_out
+
+
+def _regress(
+    windows: np.ndarray,
+    prior: LagPrior,
+    y: np.ndarray,
+    folds: np.ndarray,
+    typical: float,
+) -> Ridge:
+    """Fit ``y`` under one prior, with as many of its columns as the time allows."""
+    n, n_branches, n_lags = windows.shape
+    if prior.ndim == 3:
+        x = (windows.swapaxes(0, 1) @ prior.astype(np.float32)).swapaxes(0, 1)
+        return Ridge(x, prior, *templates(x, y, folds))
+    basis = prior[:, -max(MAX_WEIGHTS // n_branches, 1) :]
+    x = windows.reshape(-1, n_lags) @ basis.astype(np.float32)
+    x = x.reshape(n, n_branches, -1)
+    return Ridge(x, basis, *ridge(x, y, folds, typical))
+
+
 def fit_block(block: FeatureBlock, y: np.ndarray, folds: np.ndarray) -> BlockFit:
     """Regress ``y`` on the best option under the best prior; all are centred."""
-    (n, n_branches, n_lags), prior = block.options[0].shape, block.prior
+    (_, n_branches, n_lags), prior = block.options[0].shape, block.prior
     expected = np.zeros((y.shape[1], n_branches)) if prior is None else prior
     typical, fits = TYPICAL_PENALTY if prior is None else PENALTY_AFTER_SEARCH, []
     for index, windows in enumerate(block.options):
         levels = windows.mean(2)
         base = expected * y.std(0)[:, None] / np.maximum(levels.std(0), MIN_SPREAD)
         rest = y - levels @ base.T
-        for sd, reach in block.lag_priors:
-            basis = lag_basis(sd, reach, max(MAX_WEIGHTS // n_branches, 1))
-            x = windows.reshape(-1, n_lags) @ basis.astype(np.float32)
-            x = x.reshape(n, n_branches, -1)
-            fit = Ridge(x, basis, *ridge(x, rest, folds, typical))
+        for lag_prior in block.lag_priors:
+            fit = _regress(windows, lag_prior, rest, folds, typical)
             fits.append((np.square(rest - fit.held_out).sum(), index, base, rest, fit))
             fits = [min(fits, key=lambda item: item[0])]  # each holds a copy of x
     _, index, base, rest, fit = fits[0]
-    if prior is None and y.shape[1] <= MAX_CONTRASTS and n_branches > 1:
+    is_weighed = prior is not None or fit.basis.ndim == 3
+    if not is_weighed and y.shape[1] <= MAX_CONTRASTS and n_branches > 1:
         for output in range(y.shape[1]):
             refit_relevant(fit, output, rest, folds)
-    weight = base[..., None] / n_lags + fit.weights @ fit.basis.T
+    over_lags = (fit.weights.swapaxes(0, 1) @ fit.basis.mT).swapaxes(0, 1)
+    weight = base[..., None] / n_lags + over_lags
     return BlockFit(index, weight, y - rest + fit.held_out)

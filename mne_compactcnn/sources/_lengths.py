@@ -44,6 +44,9 @@ HISTORY, MAX_HISTORY, MAX_AUTO_LAGS = 1.0, 3.0, 64
 # Values of a potential a second, which keeps it to 25 Hz. A trial has this many at
 # least, for the fast responses that short ones hold, and this many at most.
 POTENTIAL_RATE, POTENTIAL_LAGS = 50, (20, 256)
+# A steady-state response gets this many values a cycle, if a trial so has this many at
+# most. The low-pass then keeps 85% of its amplitude.
+VALUES_A_CYCLE, MAX_STEADY_LAGS = 4, 1024
 # A window that has lost its offset and its slope needs this many to hold anything.
 MIN_POTENTIAL_LAGS = 3
 
@@ -142,6 +145,19 @@ def potential_lengths(
     return PotentialLengths(
         float(low_pass), stride, n_lags, 2 * recording.design.is_trials
     )
+
+
+def steady_state_lengths(
+    settings: Settings, recording: Recording, usual: PotentialLengths, freq: float
+) -> PotentialLengths:
+    """Return lengths for trials that pass ``freq``, in Hz, unless the ``usual`` do."""
+    span = 2 * recording.sfreq / max(VALUES_A_CYCLE * freq, 1e-9)
+    if span >= usual.low_pass or not is_auto(settings.envelope_rate):
+        return usual
+    stride = max(int(span / 2), -(-int(recording.lengths[0]) // MAX_STEADY_LAGS))
+    stride = min(stride, usual.stride)
+    n_lags = _n_lags(settings, recording, max(n_low_pass(2 * stride), 3), stride)
+    return usual._replace(low_pass=2.0 * stride, stride=stride, n_lags=n_lags)
 
 
 def _is_discrete(recording: Recording) -> bool:

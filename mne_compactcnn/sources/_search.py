@@ -12,8 +12,8 @@ from ._lengths import choose_lengths
 from .potentials import PotentialSearch, search_potentials, without_evoked
 from .rhythms import RhythmSearch, search_rhythms
 
-# Each offers ``design``, ``shrinkage``, ``start``, ``lag_priors``, ``whitener`` and
-# ``assess``. They are kept by the name of their kind, with any rhythms first.
+# Each offers ``design``, ``surviving_share``, ``start``, ``lag_priors``, ``whitener``
+# and ``assess``. They are kept by the name of their kind, with any rhythms first.
 Searches = dict[str, RhythmSearch | PotentialSearch]
 
 
@@ -43,6 +43,8 @@ def find_sources(
             induced = without_evoked(recording, potentials.found)
         rhythms = search_rhythms(recording, settings, mains, n_left, induced)
         searches = {"rhythm": rhythms, **searches}
+        if of_potentials and not count:
+            potentials.has_rival = bool(rhythms.found.sources)
     return searches
 
 

@@ -9,10 +9,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from mne_compactcnn.io._design import Design
 from mne_compactcnn.io._groups import Groups
-from mne_compactcnn.readout._lag_priors import envelope_priors
-from mne_compactcnn.readout._linear import fit_readout
+from mne_compactcnn.readout._lag_priors import envelope_priors, lag_basis
+from mne_compactcnn.readout._linear import fit_readout, stack
 from mne_compactcnn.readout._probabilities import platt_scaling, to_discriminants
-from mne_compactcnn.readout._ridge import FeatureBlock, lag_basis, ridge
+from mne_compactcnn.readout._ridge import FeatureBlock, ridge, templates
 
 
 def inputs(options, is_trials, prior=None):
@@ -80,17 +80,38 @@ def test_two_kinds_add_up_and_one_of_noise_gets_little_weight():
     np.testing.assert_allclose(weight[0], [[0, 1], [0, -2], [0, 0]], atol=0.1)
 
 
+def test_a_fit_that_the_search_has_flattered_does_not_win_the_stack():
+    y, *noise = np.random.default_rng(0).standard_normal((3, 5000, 1))
+    held_out = np.array([0.5 * y + 0.5 * noise[0], 0.2 * y + 0.4 * noise[1]])
+    naive, _ = stack(held_out, y, np.ones(2), True)
+    shares, predicted = stack(held_out, y, np.array([0.0, 1.0]), True)
+    assert naive[0] > 0.8 > naive[1]
+    np.testing.assert_allclose(shares[:, 0], [0, 1], atol=0.06)
+    np.testing.assert_allclose(predicted, held_out[1], atol=0.15)
+
+
+def test_templates_are_the_classes_means_and_predict_held_out_rows():
+    x, _, folds = envelopes(600)
+    y = np.eye(3)[np.arange(600) % 3] - 1 / 3
+    means = np.random.default_rng(1).standard_normal((3, 4, 10))
+    means -= means.mean(0)
+    weights, held_out = templates(x + np.tensordot(y, means, 1), y, folds)
+    assert np.corrcoef(weights.ravel(), means.ravel())[0, 1] > 0.99
+    assert np.mean(held_out.argmax(1) == y.argmax(1)) > 0.98
+    assert np.mean(templates(x, y, folds)[1].argmax(1) == y.argmax(1)) < 0.4
+
+
 def test_priors_skip_idle_lags_and_do_not_fade_after_the_target():
-    size, _ = envelope_priors(10, 2, 3, 1, False)[1]
+    size = np.linalg.norm(envelope_priors(10, 2, 3, 1, False)[1], axis=1)
     assert not size[:2].any() and (np.diff(size[1:7]) > 0).all()
     np.testing.assert_allclose(size[6:], 1)
 
 
 def test_lag_basis_factors_its_prior():
-    basis = lag_basis(np.ones(6), 2.0, 6)
+    basis = lag_basis(np.ones(6), 2.0)
     expected = np.exp(-np.abs(np.subtract.outer(range(6), range(6))) / 2)
     np.testing.assert_allclose(basis @ basis.T, expected)
-    assert lag_basis(np.ones(6), 1e4, 6).shape == (6, 1)
+    assert lag_basis(np.ones(6), 1e4).shape == (6, 1)
 
 
 def test_calibration_recovers_the_true_logits():
@@ -159,8 +180,8 @@ def test_only_a_target_of_whole_groups_is_shrunk():
     groups = Groups(np.arange(300) // 30, np.array([True, False]))
     both = replace(design(x[..., 0] + 0.1 * noise, folds), groups=groups)
     whole, halved = (
-        fit_readout([replace(inputs([x.copy()], True), shrinkage=factor)], both).weight
-        for factor in (1, 0.5)
+        fit_readout([replace(inputs([x.copy()], True), surviving_share=s)], both).weight
+        for s in (1, 0.5)
     )
     assert np.diag(whole[..., 0]).min() > 0.8
     np.testing.assert_allclose(halved, whole * [[[1]], [[0.5]]])

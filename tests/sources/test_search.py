@@ -68,7 +68,7 @@ def test_a_wide_source_gets_one_branch_and_its_whole_band():
 def test_a_source_is_trusted_and_the_best_of_noise_is_not(n_seeds):
     def shrinkage(sources, seed):
         recording = trial_recording(*trials(sources, seed=seed))
-        return find_rhythms(make_spectra(recording)).shrinkage
+        return find_rhythms(make_spectra(recording)).surviving_share ** 2
 
     source = TOPOGRAPHIES[0], (18, 26), (0.2, 0.4)
     assert np.median([shrinkage([source], seed) for seed in range(n_seeds)]) > 0.8

@@ -3,4 +3,4 @@
 from ._baseline import choose_memory
 from ._evoked import without_evoked
 from ._search import PotentialSearch, search_potentials
-from ._waveforms import decimated
+from ._waveforms import MEMORY, decimated

@@ -27,7 +27,7 @@ def choose_memory(
     taps = hann_low_pass(lengths.low_pass)
     stride = lengths.stride
     n_lags = lengths.n_lags
-    basis = lag_basis(np.ones(n_lags), REACH, N_SHAPES)
+    basis = lag_basis(np.ones(n_lags), REACH)[:, -N_SHAPES:]
     hop = -(-int(recording.design.known.sum()) // (stride * MAX_WINDOWS))
     sources, kept, rows = [], [], []
     for i in long_segments(recording, len(taps) + (n_lags - 1) * stride):

@@ -1,17 +1,20 @@
-"""When a potential follows the target: a sparse expansion in Hann windows of time.
+"""How a potential follows the target: a sparse expansion in functions of time.
 
 The model is ``X = Σ y a sᵀ + noise`` for an epoch ``X`` ``(n_channels, n_lags)``, a map
-``a``, and a time course ``s`` that is a sum of a few basis functions. Each is measured
-by its matched filter and shrunk by its evidence, as in wavelet denoising.
+``a``, and a time course ``s`` that is a sum of a few basis functions: Hann windows for
+a transient response, or cosines for a steady-state one. Each is measured by its matched
+filter and shrunk by its evidence, as in wavelet denoising.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import fft
 
-from ..._linalg import gram, whitener
-from ...io import N_FOLDS, leave_out
+from ..._linalg import gram, typical, whitener
+from ...io import N_FOLDS, Recording, leave_out
+from ._shrinkage import centred_sums, effect_powers, fold_table, line_shares, real_share
 from ._waveforms import Waveforms
 
 # Lags under the narrowest window: 80 ms at the usual rate, as for the briefest visual
@@ -37,6 +40,12 @@ class TemporalBasis:
     effects: np.ndarray  # (n_folds + 1, n_channels, n_contrasts, n_basis)
     weights: np.ndarray  # (n_folds + 1, n_contrasts, n_basis)
     noise: np.ndarray  # (n_channels, n_channels), in the functions that have weight
+    chance: np.ndarray  # (n_folds + 1,), how much of it is in the weighted effects
+    is_periodic: bool  # whether the functions are cosines
+
+    def prior(self) -> np.ndarray:
+        """Return the matched filters, each as large as its effect is likely to be."""
+        return self.matched * np.sqrt(self.weights[-1].mean(0))
 
 
 def hann_basis(n_lags: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,74 +61,94 @@ def hann_basis(n_lags: int) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack(shapes), np.concatenate(scales)
 
 
-def matched_filters(waveforms: Waveforms, shapes: np.ndarray) -> np.ndarray:
-    """Return ``C⁻¹ s`` for the lags' covariance ``C``, with an output of variance 1."""
+def cosine_basis(n_lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cosines of the DCT ``(n_lags, n_lags)``, and each one's octave."""
+    orders = np.arange(n_lags)
+    shapes = np.cos(np.pi * (orders[:, None] + 0.5) * orders / n_lags)
+    return shapes, np.log2(np.maximum(orders, NARROWEST) / NARROWEST).astype(int)
+
+
+def matched_filters(
+    waveforms: Waveforms, shapes: np.ndarray, is_periodic: bool
+) -> np.ndarray:
+    """Return ``C⁻¹ s`` for the lags' covariance ``C``, with an output of variance 1.
+
+    Cosines are nearly the eigenvectors of ``C``, and so need no inverse.
+    """
     x, roots = waveforms.windows, np.sqrt(waveforms.weights)[:, None, None]
     n_lags = x.shape[2]
     cov = np.sum([gram(x[b] * roots[b]) for b in waveforms.blocks()], 0, float)
     cov /= x[..., 0].size
+    if is_periodic:
+        variances = np.vecdot(shapes, cov @ shapes, axis=0)
+        return shapes / np.sqrt(variances + LAG_SHRINKAGE * typical(variances))
     shrinkage = (LAG_SHRINKAGE + n_lags / len(x)) * np.trace(cov) / n_lags + 1e-30
     cov = cov + shrinkage * np.eye(n_lags)
     filters = np.linalg.solve(cov, shapes)
     return filters / np.sqrt(np.sum(filters * shapes, 0))
 
 
-def fit_basis(waveforms: Waveforms) -> TemporalBasis:
+def fit_basis(waveforms: Waveforms, is_periodic: bool = False) -> TemporalBasis:
     """Measure each function's effect, and how far it exceeds the folds' scatter."""
-    x, y, folds = waveforms.windows, waveforms.design.contrasts, waveforms.design.folds
-    shapes, scales = hann_basis(x.shape[2])
-    matched = matched_filters(waveforms, shapes)
+    x, table = waveforms.windows, fold_table(waveforms)
+    shapes, scales = (cosine_basis if is_periodic else hann_basis)(x.shape[2])
+    matched = matched_filters(waveforms, shapes, is_periodic)
     covs = np.zeros((scales[-1] + 1, x.shape[1], x.shape[1]))
-    for b in waveforms.blocks():
-        z = x[b] @ matched.astype(np.float32)
-        z *= np.sqrt(waveforms.weights[b, None, None])
+    for z in _measured(waveforms, matched):
         covs += [gram(z[..., scales == scale].mT) for scale in range(len(covs))]
     covs /= len(x) * np.bincount(scales)[:, None, None]
 
-    # The column of ones gives each training set's own means.
-    table = np.c_[np.ones(len(y)), y] * waveforms.weights[:, None]
-    table = (table[:, None] * (folds[:, None] == np.arange(N_FOLDS))[..., None]).T
-    sums = np.tensordot(table.astype(np.float32), x, 1).transpose(1, 2, 0, 3) @ matched
-    totals = table.sum(2).T
-    effects = _centred(leave_out(sums), leave_out(totals))
-    by_fold, whiteners = _centred(sums, totals), [whitener(cov) for cov in covs]
-
-    weights = np.empty(effects[:, 0].shape)
-    for scale, white in enumerate(whiteners):
-        own = scales == scale
-        whole, parts = (_whitened(e[..., own], white) for e in (effects, by_fold))
-        for k in range(N_FOLDS + 1):
-            seen = parts[(np.arange(N_FOLDS) != k) & (totals[:, 0] > 0)]
-            chance = len(seen) * seen.var(0, ddof=1) if len(seen) > 1 else whole[k] ** 2
-            ratio = np.sum(whole[k] ** 2, 0) / (
-                chance.sum(0).mean(-1)[:, None] + 1e-300
-            )
-            n_rivals = own.sum() * len(whiteners)
-            weights[k][:, own] = real_share(ratio, white.shape[1], n_rivals) + FLOOR
-    shares = np.bincount(scales, weights[-1].sum(0)) / weights[-1].sum()
-    noise = np.tensordot(shares, covs, 1)
+    sums = np.tensordot(table.astype(np.float32), x, 1).swapaxes(1, 2) @ matched
+    totals, weights, powers = table.sum(2), [], []
+    for scale, cov in enumerate(covs):
+        white, own = whitener(cov), scales == scale
+        power, chance = effect_powers(sums[..., own], totals, white)
+        ratio = power / (chance.mean(-1, keepdims=True) + 1e-300)
+        weights.append(real_share(ratio, white.shape[1], own.sum() * len(covs)))
+        powers.append([power, chance])
+    shares = np.concatenate(weights, -1)
+    if is_periodic:
+        shares[:] = line_shares(*np.concatenate(powers, -1), white.shape[1])[:, None]
+    # Cosines are so many that the floor must follow the strongest, or it would rule.
+    shares += FLOOR * (shares.max(-1, keepdims=True) + FLOOR if is_periodic else 1)
+    by_function = shares[-1].sum(0) / shares[-1].sum()
+    noise = np.tensordot(np.bincount(scales, by_function), covs, 1)
+    if is_periodic:  # the noise differs within an octave too
+        blocks = _measured(waveforms, matched * np.sqrt(by_function))
+        noise = np.sum([gram(z.mT) for z in blocks], 0, float) / len(x)
     return TemporalBasis(
-        shapes=shapes, matched=matched, effects=effects, weights=weights, noise=noise
+        shapes=shapes,
+        matched=matched,
+        effects=centred_sums(leave_out(sums), leave_out(totals)),
+        weights=shares,
+        noise=noise,
+        chance=np.sum(leave_out(np.square(table[:, 1:]).sum(2)) * shares.sum(2), 1),
+        is_periodic=is_periodic,
     )
 
 
-def real_share(ratio: np.ndarray, rank: int, n_rivals: int) -> np.ndarray:
-    """Return the share of an effect's power that is real, from its ``ratio`` to chance.
+def _measured(waveforms: Waveforms, filters: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield blocks of the weighted windows' products with ``(n_lags, k)`` filters."""
+    for b in waveforms.blocks():
+        z = waveforms.windows[b] @ filters.astype(np.float32)
+        yield z * np.sqrt(waveforms.weights[b, None, None])
 
-    It is the James-Stein factor ``1 - 1 / ratio``, times the probability of any effect.
-    That has the prior odds ``1 / n_rivals``, and the likelihood ratio of a variance
-    raised in all ``rank`` dimensions, ``exp(rank (ratio - 1 - log ratio) / 2)``.
+
+def highest_locked(recording: Recording, waveforms: Waveforms, most: int) -> float:
+    """Return the highest frequency, in Hz, at which the trials' phase follows ``y``.
+
+    It is sought in the first ``most`` cosines of the trials at their own rate, and is 0
+    if there is none. The ``waveforms`` of those trials lend their weights.
     """
-    ratio = np.maximum(ratio, 1)
-    log_odds = rank * (ratio - 1 - np.log(ratio)) / 2 - np.log(n_rivals)
-    return special.expit(log_odds) * (1 - 1 / ratio)
-
-
-def _centred(sums: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Turn ``Σ [1, y] x`` and ``Σ [1, y]`` into ``Σ (y - mean y) x``."""
-    means = totals[:, 1:] / np.maximum(totals[:, :1], 1e-30)
-    return sums[:, :, 1:] - sums[:, :, :1] * means[:, None, :, None]
-
-
-def _whitened(effects: np.ndarray, white: np.ndarray) -> np.ndarray:
-    return np.moveaxis(np.tensordot(effects, white, (1, 0)), -1, 1)
+    table, n_times = fold_table(waveforms), int(recording.lengths[0])
+    sums = np.zeros((N_FOLDS, recording.n_channels, table.shape[1], min(most, n_times)))
+    for i, trial in enumerate(recording.segments):
+        k = waveforms.design.folds[i]
+        sums[k] += fft.dct(trial)[:, None, :most] * table[k, :, i, None]
+    totals = table.sum(2)
+    flat = centred_sums(sums, totals).swapaxes(1, 3)
+    flat /= np.sqrt(np.mean(flat**2, (0, 2, 3), keepdims=True)) + 1e-300
+    white = whitener(gram(flat) + 1e-300 * np.eye(recording.n_channels))
+    shares = line_shares(*effect_powers(sums, totals, white), white.shape[1])[-1]
+    order = np.flatnonzero(shares > FLOOR).max(initial=0)
+    return order * recording.sfreq / n_times / 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._linalg import centre
 from ...inference import t_values
-from ...io import N_FOLDS, MappedTrials, Recording, hold
+from ...io import N_FOLDS, Recording
 from ._waveforms import Waveforms, huber_weights, outlier_weights, weighted_inverse
 from ._xdawn import Potentials
 
@@ -33,7 +33,7 @@ def potential_maps(found: Potentials, filters: np.ndarray) -> np.ndarray:
     data, basis = found.waveforms, found.basis
 
     def effect(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        slopes = regress(x, data.design.contrasts, weights) @ basis.matched
+        slopes = regress(x, data.contrasts, weights) @ basis.matched
         return (slopes * np.sqrt(basis.weights[-1])).reshape(len(slopes), -1).T
 
     sources = filters.astype(np.float32) @ data.windows
@@ -85,7 +85,7 @@ def potential_courses(data: Waveforms, filters: np.ndarray) -> np.ndarray:
         rise = courses[..., -n_ends:].mean(-1) - courses[..., :n_ends].mean(-1)
         level = -rise / max(len(lags) - n_ends, 1)
         courses += _slope(data.slopes @ filters.T, y, weights, level)[..., None] * lags
-    if data.design.is_trials:
+    if not data.has_level:
         courses -= courses[..., :n_ends].mean(-1, keepdims=True)
     spreads = np.maximum(centre(data.design.groups.centred(data.design.y)).std(0), 1e-9)
     return courses / spreads[:, None]
@@ -112,15 +112,13 @@ def without_evoked(recording: Recording, found: Potentials) -> Recording:
     Its power would pass for a slow rhythm. What is left is the induced activity.
     Continuous data, and trials without such a source, are returned as they are.
     """
-    if not (found.n_sources and recording.design.is_trials):
+    if not (found.n_evident and recording.design.is_trials):
         return recording
-    filters, data = found.filters(found.n_sources)[:, -1], found.waveforms
+    filters, data = found.filters(found.n_evident)[:, -1], found.waveforms
     sources = np.array([filters @ trial for trial in recording.segments])
     regressors = np.c_[np.ones(len(sources)), data.design.targets]
     slopes = np.tensordot(weighted_inverse(regressors, data.weights)[1:], sources, 1)
     maps = potential_maps(found, filters)[-1].T
     pairs = zip(recording.segments, data.design.targets, strict=True)
     trials = (trial - maps @ np.tensordot(y, slopes, 1) for trial, y in pairs)
-    shape = len(sources), recording.n_channels, int(recording.lengths[0])
-    on_disk = isinstance(recording.segments, MappedTrials)
-    return replace(recording, segments=hold(trials, shape, on_disk))
+    return replace(recording, segments=recording.held(trials))

@@ -29,7 +29,7 @@ BLOCK = 256
 class Waveforms:
     """Windows of the channels, in time order, less their mean; each has a target.
 
-    A trial is one window, and has lost its offset and maybe its slope. A window of
+    A trial is one window, and may have lost its offset or its slope too. A window of
     continuous data ends at its (delayed) target.
     """
 
@@ -38,6 +38,18 @@ class Waveforms:
     weights: np.ndarray  # (n,), below 1 for a loud window
     ages: np.ndarray  # (n_lags,), in samples before the window's last sample
     design: Design
+    lengths: PotentialLengths
+
+    @property
+    def has_level(self) -> bool:
+        """Whether zero still means what it did in the data."""
+        return not self.lengths.n_trends
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """The design's contrasts, but of all classes, however many they are."""
+        design = self.design
+        return design.targets if design.n_classes > 2 else design.contrasts
 
     def blocks(self) -> list[slice]:
         """Cut the windows into parts of bounded size."""
@@ -81,6 +93,8 @@ def make_waveforms(recording: Recording, lengths: PotentialLengths) -> Waveforms
         windows = np.empty((len(y), recording.n_channels, n_lags), np.float32)
         for i, x in enumerate(progress(recording.segments, "Low-passing")):
             windows[i] = decimated(x, taps, stride)[:, -n_lags:]
+        if not n_trends and recording.levels is not None:
+            windows += recording.levels[..., None]
         trend = trend_basis(n_lags).astype(np.float32)
         sizes = windows @ trend[:, :n_trends]
         for i in range(0, len(y), BLOCK):
@@ -95,12 +109,13 @@ def make_waveforms(recording: Recording, lengths: PotentialLengths) -> Waveforms
         weights=np.ones(len(y), np.float32),
         ages=stride * np.arange(n_lags)[::-1] + (len(taps) - 1) / 2,
         design=recording.design.take(rows, y),
+        lengths=lengths,
     )
     ones, weights = np.ones((len(y), 1)), huber_weights(_loudness(waveforms))
     # The response that all classes share must not make one class look loud.
     _remove_mean(waveforms, weights)
     weights = huber_weights(_loudness(waveforms))
-    regressors = np.c_[ones, waveforms.design.contrasts].astype(np.float32)
+    regressors = np.c_[ones, waveforms.contrasts].astype(np.float32)
     left = _loudness(waveforms, regressors, _fitted(windows, regressors, weights))
     waveforms.weights = weights * outlier_weights(left)
     _remove_mean(waveforms, waveforms.weights)

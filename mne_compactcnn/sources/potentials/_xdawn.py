@@ -6,21 +6,22 @@ et al. 2009, IEEE TBME 56, 2035-2043) for the part of the response that follows 
 target, at the times at which it does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from ..._linalg import whitener
-from ...inference import ALPHA, p_values, t_values
-from ...io import N_FOLDS
+from ..._linalg import standardise, whitener
+from ...inference import ALPHA, effective_size, p_values, t_values
+from ...io import N_FOLDS, Groups
 from ..rhythms import COHERENT
 from ._basis import TemporalBasis, fit_basis
 from ._waveforms import Waveforms
 
 # The most components that the search chooses by itself.
 MAX_AUTO = 8
-# The readout, which shrinks them, gets components while their held-out t is above this.
-USEFUL_T = 1.0
+# The readout, which shrinks them, gets components while their held-out z is above this.
+USEFUL_Z = 1.0
 # Cross-validation doubles a covariance's variance, as each pair of folds meets twice.
 # Folds that agree on one latency by chance lengthen its upper tail, which takes a
 # third.
@@ -34,20 +35,32 @@ class Potentials:
     """The components by falling eigenvalue, with their tests on held-out windows.
 
     A component is tested only if all before it are real, so ``pvalues`` rise and need
-    no correction for their number.
+    no correction for their number. They allow for drift, and so say nothing of trials
+    that are stacked by class. What is kept for decoding rests on ``z`` instead.
     """
 
     waveforms: Waveforms
     basis: TemporalBasis
     components: np.ndarray  # (n_folds + 1, n, n_channels); row k has not seen fold k
-    t: np.ndarray  # (n,), for the contrast that each follows best
+    explained: np.ndarray  # (n,), the share of the contrasts' variance
+    z: np.ndarray  # (n,), of that, pooled over the contrasts
     pvalues: np.ndarray  # (n,)
 
     @property
     def n_useful(self) -> int:
         """How many components are worth a branch."""
-        useful = np.logical_and.accumulate(self.t[:MAX_AUTO] > USEFUL_T)
+        useful = np.logical_and.accumulate(self.z[:MAX_AUTO] > USEFUL_Z)
         return max(int(useful.sum()), 1)
+
+    @property
+    def chances(self) -> np.ndarray:
+        """How often noise would reach each ``z``, and all those before it."""
+        return np.maximum.accumulate(special.ndtr(-self.z / np.sqrt(INFLATION)))
+
+    @property
+    def n_evident(self) -> int:
+        """How many components decode beyond chance."""
+        return int(np.sum(self.chances < ALPHA))
 
     @property
     def n_sources(self) -> int:
@@ -58,6 +71,20 @@ class Potentials:
         """Return the weight of the basis over each lag, with a peak of 1."""
         relevance = self.basis.shapes @ self.basis.weights[-1].sum(0)
         return relevance / relevance.max()
+
+    def spectral_priors(self, count: int) -> np.ndarray:
+        """Return each filter's own prior over cosines, ``(count, n_lags, n_lags)``.
+
+        Behind a filter the flicker stands out far better than in the channels, and
+        harmonics may have other sources than the fundamental.
+        """
+        data, priors = self.waveforms, []
+        for filters in self.filters(count).astype(np.float32):
+            source = filters[data.design.folds, None] @ data.windows
+            source /= source.std() + 1e-30
+            basis = fit_basis(replace(data, windows=source), is_periodic=True)
+            priors.append(basis.prior())
+        return np.array(priors)
 
     def filters(self, count: int) -> np.ndarray:
         """Return ``(count, n_folds + 1, n_channels)``, with the sources unmixed."""
@@ -75,9 +102,9 @@ class Potentials:
     def _courses(self, filters: np.ndarray) -> np.ndarray:
         """Return each filter's effect over contrasts and lags, ``(n_filters, n)``."""
         data = self.waveforms
-        y = (data.design.contrasts * data.weights[:, None]).astype(np.float32)
+        y = (data.contrasts * data.weights[:, None]).astype(np.float32)
         courses = (filters @ np.tensordot(y.T, data.windows, 1)).swapaxes(0, 1)
-        if data.design.is_trials:  # taking out the trend has shifted the quiet times
+        if not data.has_level:  # taking out the trend has shifted the quiet times
             courses -= np.median(courses, axis=2, keepdims=True)
         return courses.reshape(len(filters), -1)
 
@@ -94,18 +121,22 @@ class Potentials:
         return np.where(shares >= COHERENT, self.pvalues, 1).min(1)
 
 
-def find_potentials(waveforms: Waveforms, n_wanted: int = 0) -> Potentials:
+def find_potentials(
+    waveforms: Waveforms, n_wanted: int = 0, is_periodic: bool = False
+) -> Potentials:
     """Fit the components without each fold, and test them on that fold."""
-    basis = fit_basis(waveforms)
+    basis = fit_basis(waveforms, is_periodic)
     white = whitener(basis.noise)
     count = min(max(MAX_AUTO, n_wanted), white.shape[1])
-    y, components = waveforms.design.contrasts, []
+    y, components = waveforms.contrasts, []
     scores = np.zeros((len(y), count, y.shape[1]))
     for k, (effects, weights) in enumerate(
         zip(basis.effects, basis.weights, strict=True)
     ):
         rows = white.T @ (effects * np.sqrt(weights)).reshape(len(white), -1)
-        filters = (white @ np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :count]).T
+        # Else the directions that the whitener shrinks would lose to mere noise.
+        between = rows @ rows.T - basis.chance[k] * white.T @ basis.noise @ white
+        filters = (white @ np.linalg.eigh(between)[1][:, ::-1][:, :count]).T
         components.append(filters)
         if k < N_FOLDS:
             readouts = np.tensordot(filters, effects * weights, 1) @ basis.matched.T
@@ -119,13 +150,32 @@ def find_potentials(waveforms: Waveforms, n_wanted: int = 0) -> Potentials:
     p = np.min([p_values(t / np.sqrt(INFLATION), dof) for t, dof in tests], axis=0)
     t = np.max([t for t, _ in tests], axis=0)
     p = np.maximum.accumulate(np.where(t > 0, np.minimum(p * y.shape[1], 1), 1))
+    explained, z = _decodability(scores, y, groups)
     return Potentials(
         waveforms=waveforms,
         basis=basis,
         components=np.array(components),
-        t=t,
+        explained=explained,
+        z=z,
         pvalues=p,
     )
+
+
+def _decodability(
+    scores: np.ndarray, y: np.ndarray, groups: Groups
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the r² and z of ``scores`` ``(n, n_components, n_contrasts)`` for ``y``.
+
+    Each z is the signed root of ``-n log(1 - r²)``, for Bartlett's effective ``n``.
+    Those of the contrasts are pooled by Stouffer's method.
+    """
+    r, n = [], []
+    for x, column in zip(np.moveaxis(scores, 2, 0), y.T, strict=True):
+        within = groups.has_intercepts and groups.varies_within(column)
+        r.append(column @ standardise(groups.deviations(x) if within else x) / len(y))
+        n.append([effective_size(x, column, groups)])
+    z = np.sign(r) * np.sqrt(-np.log1p(-np.minimum(np.square(r), 1 - 1e-9)) * n)
+    return np.mean(np.maximum(r, 0) ** 2, 0), z.sum(0) / np.sqrt(len(z))
 
 
 def compact_in_time(courses: np.ndarray) -> np.ndarray:

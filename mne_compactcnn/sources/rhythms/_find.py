@@ -34,21 +34,25 @@ MIN_WEIGHT = 0.05
 class Rhythms:
     """The ``sources``, and the ``remainder`` by falling strength.
 
-    The ``shrinkage`` factor, from 0 to 1, scales logits or a target of whole groups.
+    All folds have chosen them, so only a ``surviving_share`` of their held-out fit is
+    real. It is 1 where it was not measured.
     """
 
     sources: list[Source]
     remainder: list[Branch]
-    shrinkage: float
+    surviving_share: float
 
 
 def find_rhythms(
-    spectra: Spectra, n_branches: int | None = None, bands: np.ndarray | None = None
+    spectra: Spectra,
+    n_branches: int | None = None,
+    bands: np.ndarray | None = None,
+    is_stacked: bool = False,
 ) -> Rhythms:
     """Return the branches that carry weight, or up to ``n_branches``; sources first.
 
     Each lag of the target is searched in turn. ``bands``, ``(n, 2)`` in Hz, replace the
-    bank and are kept as they are.
+    bank and are kept as they are. ``is_stacked`` says that potentials may compete.
     """
     if bands is None:
         bank = make_bank(spectra.freqs, spectra.usable)
@@ -75,7 +79,7 @@ def find_rhythms(
         terms += [replace(b, weights=(1 - SOURCE_SHARE) * b.weights) for b in averaged]
         terms += tangent_branches(view, of_spoc, n_effective)
         if not lag:
-            shrinkage = _shrinkage(view.design, candidates, n_effective, fit)
+            share = _surviving(view.design, candidates, n_effective, fit, is_stacked)
 
     sources, remainder = merge(spectra, sources, terms)
     if n_branches is None:
@@ -83,7 +87,7 @@ def find_rhythms(
         weighty = [branch for branch in remainder if branch.strength >= least]
         remainder = weighty or remainder[: not sources]  # a network needs a branch
     n_left = (n_branches or MAX_AUTO) - len(sources)
-    return Rhythms(sources, remainder[:n_left], shrinkage)
+    return Rhythms(sources, remainder[:n_left], share)
 
 
 def _tested(
@@ -117,18 +121,17 @@ def _weighed(spectra: Spectra, sources: list[Source]) -> list[Source]:
     return [replace(source, weights=SOURCE_SHARE * slope) for source, slope in pairs]
 
 
-def _shrinkage(
+def _surviving(
     design: Design,
     candidates: list[Candidate],
     n_effective: np.ndarray,
     fit: np.ndarray,
+    is_stacked: bool,
 ) -> float:
     y, groups = design.contrasts, design.groups
     if not design.classifies:
-        if not groups.between:  # a target of whole groups has few rows, as classes do
+        if not (groups.between or is_stacked):  # the readout has no use for it
             return 1.0
-        if groups.has_intercepts:
+        if groups.between and groups.has_intercepts:
             y = y * [not groups.varies_within(contrast) for contrast in y.T]
-    share = surviving_share(candidates, y, n_effective, design.folds, fit)
-    # Once to undo the optimism of choosing, once to shrink logits that are mostly luck.
-    return share**2 if design.classifies else share
+    return surviving_share(candidates, y, n_effective, design.folds, fit)

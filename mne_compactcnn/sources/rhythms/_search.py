@@ -40,9 +40,9 @@ class RhythmSearch:
         return self.spectra.design
 
     @property
-    def shrinkage(self) -> float:
-        """The factor that undoes the optimism of the search."""
-        return self.found.shrinkage
+    def surviving_share(self) -> float:
+        """The share of the held-out fit that is not the optimism of the search."""
+        return self.found.surviving_share
 
     def start(self, rng: np.random.Generator) -> BranchSet:
         """Return the filters and bands that ``init`` and ``temporal`` ask for."""
@@ -113,7 +113,9 @@ def search_rhythms(
     """Search the ``induced`` part of a recording, but not ``lines`` of mains in Hz."""
     spectra = make_spectra(induced, settings.bands, lines)
     with counting("Searching", "bands"):
-        found = find_rhythms(spectra, count, settings.bands)
+        found = find_rhythms(
+            spectra, count, settings.bands, settings.activity == "both"
+        )
     return RhythmSearch(
         recording=recording,
         settings=settings,
