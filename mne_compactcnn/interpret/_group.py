@@ -49,7 +49,8 @@ class GroupPatterns:
         The branch of each subject's model that is the source, or -1.
     table : pandas.DataFrame
         One row a source: its ``kind``, ``n_subjects``, ``subjects``, ``peak_channel``
-        and ``peak_frequency`` in Hz; a potential's median ``latency`` in seconds; the
+        and ``peak_frequency`` in Hz; a potential's median ``latency`` in seconds (of
+        one lobe if it has several, and NaN if it oscillates); the
         commonest ``effect``, with how many subjects have it; the mean cosine of a
         subject's map with the others' mean (``similarity``); and a ``warning`` if it
         looks like an artefact.
@@ -66,6 +67,7 @@ class GroupPatterns:
     table: pd.DataFrame = field(repr=False)
     min_subjects: int
     _verdict: str = field(repr=False)
+    _timings: list[str] = field(repr=False)  # in words; empty for a rhythm
 
     def __len__(self) -> int:
         return len(self.branches)
@@ -106,9 +108,7 @@ class GroupPatterns:
         for i in picks:
             check_number("sources", i, 0, len(self) - 1, integer=True)
             row = self.table.iloc[i]
-            facts = f"Peak {row.peak_frequency:.0f} Hz"
-            if row.kind == "potential":
-                facts = f"Potential at {row.latency:.2f} s"
+            facts = self._timings[i] or f"Peak {row.peak_frequency:.0f} Hz"
             rows.append(
                 SharedSource(
                     title=f"Source {i}: {row.n_subjects} of {len(self.names)} subjects",
@@ -202,6 +202,7 @@ def group_patterns(
         _verdict=_verdict(
             n_sources, len(set(pool.branches.subjects)), len(names), least
         ),
+        _timings=[str(row["timing"]) for row in rows],
     )
 
 

@@ -1,6 +1,7 @@
 """The supported branches of several models, on common channels and frequencies."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -10,7 +11,7 @@ from .._warnings import warn
 from ..estimators import Model, type_scales
 from ..inference import ALPHA
 from ..patterns import resemblance_of_peak_type
-from ..viz import IMPLANTS
+from ..viz import IMPLANTS, Timing, listed
 from . import _matching
 
 # Implanted contacts of one name are at one place if they lie within this many metres.
@@ -46,6 +47,27 @@ def shared_info(infos: list[mne.Info], models: list[Model]) -> mne.Info:
             "models, so their maps cannot be compared. Report each subject alone."
         )
     return info
+
+
+def _typical_timing(timings: list[Timing], latency: float) -> tuple[float, str]:
+    """Return the subjects' latency, and the commonest shape of their courses in words.
+
+    The median ``latency`` is moved to a lobe, since it may lie between two.
+    """
+    freqs = [timing.freqs for timing in timings if timing.freqs]
+    if 2 * len(freqs) > len(timings):
+        typical = np.median(_commonest_length(freqs), axis=0)
+        return np.nan, replace(timings[0], freqs=tuple(typical)).text
+    peaks = np.median(_commonest_length([timing.peaks for timing in timings]), axis=0)
+    if len(peaks) == 1:
+        return latency, f"Potential at {latency:.2f} s"
+    times = listed([f"{peak:.2f} s" for peak in peaks])
+    return peaks[np.abs(peaks - latency).argmin()], f"Potential at {times}"
+
+
+def _commonest_length(rows: list[tuple[float, ...]]) -> list[tuple[float, ...]]:
+    length = Counter(map(len, rows)).most_common(1)[0][0]
+    return [row for row in rows if len(row) == length]
 
 
 class Pool:
@@ -103,9 +125,12 @@ class Pool:
         is_potential = self.branches.is_potential[members[0]]
         effects = Counter(m.findings().direction(i, sign) for m, i, sign in own)
         effect, count = effects.most_common(1)[0]
-        latency = np.nan
+        latency, timing = np.nan, ""
         if is_potential:
-            latency = np.median([m.courses().latencies()[i] for m, i, _ in own])
+            latency, timing = _typical_timing(
+                [m.findings().timing(i) for m, i, _ in own],
+                np.median([m.courses().latencies()[i] for m, i, _ in own]),
+            )
         band = np.median([m.branches.bands[i] for m, i, _ in own], axis=0)
         scaled = mean_map * self.scales
         looks = resemblance_of_peak_type(scaled, spectrum, self.freqs, band, self.info)
@@ -115,6 +140,7 @@ class Pool:
             peak_channel=self.info.ch_names[np.abs(scaled).argmax()],
             peak_frequency=self.freqs[spectrum.argmax()],
             latency=latency,
+            timing=timing,
             effect=f"{effect} ({count} of {len(members)})",
             similarity=_matching.likeness(self.branches.maps[members] * signs[:, None]),
             warning=looks and f"Looks like {looks}",

@@ -100,7 +100,7 @@ def _row(
         "Share of output": f"{caption.importance:.0%}",
     }
     if caption.course is not None:
-        row |= {"Kind": caption.kind, "Time": caption.course.timing}
+        row |= {"Kind": caption.kind, "Time": caption.course.timing.text}
     if stability is not None:
         row["Spatial stability"] = f"{stability.spatial_scores[i]:.2f}"
         row["Spectral stability"] = f"{stability.spectral_scores[i]:.2f}"
@@ -111,6 +111,9 @@ def _row(
         row["Held-out p"] = f"{importance.p_values[i]:.2g}"
     flagged = confounds.flagged[[i, *caption.others]].any(0)
     flags = [*np.array(confounds.names)[flagged], caption.warning]
+    if "eyes" in caption.artefact and "EOG" in confounds.names:
+        share = confounds.waveform[i, confounds.names.index("EOG")]
+        flags[-1] += f" (the EOG explains {share:.0%})"
     row["Flags"] = ", ".join(filter(None, flags)) or "none"
     return row
 

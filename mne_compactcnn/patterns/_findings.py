@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_number, check_option
 from ..inference import ALPHA
 from ..sources import BranchSet
-from ..viz import Caption, Course
+from ..viz import Caption, Course, Timing, listed
 from ._artefacts import resemblance_of_peak_type
 from ._courses import Courses
 
@@ -28,6 +28,8 @@ NAME_LENGTH = 24
 NOISY_MAP = 0.9
 # A time course is drawn for this many outputs at most.
 MAX_LINES = 5
+# An oscillation is drawn for this many cycles at most, since more would be a blur.
+MAX_CYCLES = 12
 # A rhythm may be a potential's own power if this share of its spectrum lies in the
 # potential's band, widened by this ratio for the blur of the band-passes.
 WITHIN_POTENTIAL, BLUR = 0.5, 1.5
@@ -56,6 +58,11 @@ class Findings:
     def tested(self) -> bool:
         """Whether there are p-values; models from older files have none."""
         return not np.isnan(self.table.pvalues).any()
+
+    @property
+    def _is_binary(self) -> bool:
+        """Whether the two outputs are one contrast, for which the second stands."""
+        return self.classifies and len(self.names) == 2
 
     def sources(self) -> dict[int, list[int]]:
         """Map each source's most important supported branch to its other ones."""
@@ -158,41 +165,74 @@ class Findings:
                 return f"the power of the potential in branch {j}"
         return ""
 
+    def _lines(self, i: int) -> dict[int, np.ndarray]:
+        """Map outputs to their frequencies, if a supported potential oscillates."""
+        if self.courses and i in self.potentials and self.table.pvalues[i] < ALPHA:
+            lines = self.courses.lines(i)
+            return {j: lines[j] for j in lines if j or not self._is_binary}
+        return {}
+
+    def timing(self, i: int) -> Timing:
+        """Return when a branch peaks, or how fast it oscillates."""
+        assert self.courses is not None
+        return self.courses.timing(i, self._lines(i))
+
     def _course(self, i: int, courses: Courses) -> Course:
         """Choose the outputs to draw, and the times that the branch has seen."""
         values, labels = courses.values[i], [_shortened(name) for name in self.names]
-        if self.classifies and len(labels) == 2:
-            values, labels = values[1:], [f"{labels[1]} − {labels[0]}"]
-        drawn = np.sort(np.argsort(-np.abs(values).max(1))[:MAX_LINES])
-        times = np.unique(np.clip(courses.times, *courses.seen[i]))
+        drawn = np.sort(np.argsort(-np.abs(values).max(1))[:MAX_LINES]).tolist()
+        if self._is_binary:
+            drawn, labels[1] = [1], f"{labels[1]} − {labels[0]}"
+        times, extent = np.unique(np.clip(courses.times, *courses.seen[i])), []
+        if lines := self._lines(i):  # the slowest and the fastest, around the peak
+            order = sorted(lines, key=lambda j: lines[j][0])
+            drawn = sorted({order[0], order[-1]})
+            span = MAX_CYCLES / lines[order[-1]][-1]
+            if span < np.ptp(times):
+                start = courses.latencies()[i] - span / 2
+                start = np.clip(start, times[0], times[-1] - span)
+                times = times[(times >= start) & (times <= start + span)]
+                extent.append(f"{span:.2g} s")
+        if len(drawn) < len(labels) - self._is_binary:
+            noun = "classes" if self.classifies else "targets"
+            extent.append(f"{len(drawn)} of {len(labels)} {noun}")
         return Course(
             times=times,
             values=np.array(
                 [np.interp(times, courses.times, values[j]) for j in drawn]
             ),
             labels=[labels[j] for j in drawn],
-            latency=float(courses.latencies()[i]),
-            is_trials=courses.is_trials,
+            timing=courses.timing(i, lines),
             channel=int(np.abs(self.maps[i]).argmax())
             if i in self.potentials
             else None,
+            extent=f"({' of '.join(extent)} drawn)" if extent else "",
         )
 
     def direction(self, i: int, sign: float = 1.0) -> str:
         """Say with what a branch rises and falls, if its map is drawn with ``sign``."""
         effects = self.table.effects[i] * (sign if i in self.potentials else 1)
+        if self._lines(i):  # its sign turns with every half cycle
+            return "Phase-locked potential"
         order = np.argsort(-np.abs(effects).round(6), kind="stable")[:MAX_NAMED]
         named = order[np.abs(effects[order]) >= NAMED_SHARE * np.abs(effects).max()]
         words = "Power", "rises", "falls"
         if i in self.potentials:  # where its map is positive
             words = "Potential", "more positive", "more negative"
-            if self.classifies and len(effects) == 2:
+            if self._is_binary:
                 named = np.array([1])
+            lobes = self.courses.peaks(i)[1] if self.courses else np.ones(1)
+            if lobes.min() < 0 < lobes.max():  # the effects are those of the larger
+                if len(named) == 1:
+                    is_rising = effects[named[0]] * lobes[0] * lobes.sum() > 0
+                    verbs = words[1:] if is_rising else words[:0:-1]
+                    name = _shortened(self.names[named[0]])
+                    return f"Potential {', then '.join(verbs)} with {name}"
+                words = "Larger peak", *words[1:]
         parts = []
         for verb, own in (words[1], effects[named] > 0), (words[2], effects[named] < 0):
             if names := [_shortened(self.names[j]) for j in named[own]]:
-                listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-                parts.append(f"{verb} with {listed}")
+                parts.append(f"{verb} with {listed(names)}")
         return f"{words[0]} {', '.join(parts)}"
 
 

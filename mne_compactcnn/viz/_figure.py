@@ -1,9 +1,13 @@
-"""The ``axes`` and ``show`` conventions of every plot."""
+"""The ``axes`` and ``show`` conventions of every plot, and its text."""
 
+from textwrap import fill, wrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+
+# Characters of a small font in an inch.
+_CHARACTERS = 14
 
 
 def make_axes(
@@ -38,3 +42,27 @@ def finish(fig: Figure, show: bool) -> Figure:
 def as_text(name: Any) -> str:
     """Keep Matplotlib from reading a user's name as mathtext."""
     return str(name).replace("$", r"\$")
+
+
+def wrapped(lines: list[str], inches: float) -> str:
+    """Join the lines that are not empty, wrapped to a width, as plain text."""
+    width = round(_CHARACTERS * inches)
+    return as_text("\n".join(_even(line, width) for line in lines if line))
+
+
+def _even(text: str, width: int) -> str:
+    """Wrap as narrowly as takes no more lines, so that no word is left alone."""
+    count, longest = len(wrap(text, width)), max(map(len, text.split()), default=1)
+    while width > longest and len(wrap(text, width - 1)) == count:
+        width -= 1
+    return fill(text, width)
+
+
+def add_note(fig: Figure, note: str) -> None:
+    """Write a note under a figure."""
+    fig.supxlabel(wrapped([note], fig.get_figwidth()), fontsize="small", color="0.25")
+
+
+def listed(words: list[str]) -> str:
+    """Join words as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

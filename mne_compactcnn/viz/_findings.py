@@ -1,7 +1,7 @@
 """The figure of a fit's findings: captioned maps and spectra."""
 
 from dataclasses import dataclass
-from textwrap import fill, wrap
+from textwrap import fill
 from typing import Any
 
 import mne
@@ -11,21 +11,18 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from ._courses import Course, draw_course
-from ._figure import as_text, finish, make_axes
+from ._figure import add_note, finish, make_axes, wrapped
 from ._patterns import branch_name, draw_spectrum, frequency_limits, plot_maps
-from ._sensors import draw_map, map_size, split_by_type, type_name
+from ._sensors import FEWEST_MAPPED, draw_map, map_size, split_by_type, type_name
+from ._sites import positions
 
 # Rows from which the figure gets a second column of them, and a third.
 _MORE_COLUMNS = (6, 21)
-# Characters of a small font in an inch.
-_CHARACTERS = 14
 _MAX_LISTED = 3
 SUPPORTED, _WARNING, _GREY = "tab:blue", "#b3400b", "0.45"
 _GREYS = LinearSegmentedColormap.from_list("greys", ["0.88", "0.2"])
 # Electrodes cover a part of the head if their mean is this many metres off its axis.
 _OFF_AXIS = 0.04
-# A scalp map from fewer sensors than this would be all interpolation.
-_FEWEST_MAPPED = 6
 
 
 @dataclass(frozen=True)
@@ -91,20 +88,6 @@ class Caption:
         return "Noisy map: more data may change it" * self.noisy
 
 
-def wrapped(lines: list[str], inches: float) -> str:
-    """Join the lines that are not empty, wrapped to a width, as plain text."""
-    width = round(_CHARACTERS * inches)
-    return as_text("\n".join(_even(line, width) for line in lines if line))
-
-
-def _even(text: str, width: int) -> str:
-    """Wrap as narrowly as takes no more lines, so that no word is left alone."""
-    count, longest = len(wrap(text, width)), max(map(len, text.split()), default=1)
-    while width > longest and len(wrap(text, width - 1)) == count:
-        width -= 1
-    return fill(text, width)
-
-
 def mark(ax: Axes, caption: Caption, inches: float) -> None:
     """Grey the title of a rejected branch, and write any warning under its map."""
     if caption.rejected:
@@ -137,17 +120,11 @@ def _style(caption: Caption, info: mne.Info) -> dict[str, Any]:
 def map_style(info: mne.Info) -> dict[str, Any]:
     """Return the keywords of ``draw_map`` that draw no field far from the sensors."""
     style: dict[str, Any] = {}
-    places = [
-        info["chs"][i]["loc"][:2] for i in mne.pick_types(info, eeg=True, exclude=())
-    ]
-    if places and np.hypot(*np.mean(places, 0)) > _OFF_AXIS:
+    places = positions(info)[mne.pick_types(info, eeg=True, exclude=()), :2]
+    places = places[~np.isnan(places[:, 0])]
+    if len(places) and np.hypot(*places.mean(0)) > _OFF_AXIS:
         style |= {"extrapolate": "local", "contours": 0}
-    return style | {"fewest_mapped": _FEWEST_MAPPED}
-
-
-def add_note(fig: Figure, note: str) -> None:
-    """Write a note under a figure."""
-    fig.supxlabel(wrapped([note], fig.get_figwidth()), fontsize="small", color="0.25")
+    return style | {"fewest_mapped": FEWEST_MAPPED}
 
 
 def plot_words(note: str, axes: Any, show: bool) -> Figure:
@@ -180,19 +157,16 @@ def plot_captioned_maps(
         caption = captions[index]
         facts = f"{caption.band_text}, {caption.p_text}"
         if caption.kind == "potential" and caption.course is not None:
-            facts = f"{caption.course.timing}, {caption.p_text}"
+            facts = f"{caption.course.timing.text}, {caption.p_text}"
         # The colour bar takes a third of the panel.
         text = wrapped([caption.also, facts, caption.claim], 2 / 3 * inches)
         ax.set_title(f"{ax.get_title()}\n{text}", fontsize=9)
         mark(ax, caption, inches)
 
-    kwargs.update(decorate=decorate, axes=axes, show=False)
+    kwargs.update(decorate=decorate, note=note, axes=axes, show=show)
     cmap = kwargs.pop("cmap", None)
     styles = [{"cmap": cmap} | _style(caption, info) for caption in captions]
-    fig = plot_maps(patterns, info, titles, styles=styles, **kwargs)
-    if axes is None:
-        add_note(fig, note)
-    return finish(fig, show)
+    return plot_maps(patterns, info, titles, styles=styles, **kwargs)
 
 
 def plot_findings(
@@ -242,7 +216,14 @@ def plot_findings(
         )
         if caption.course is not None:
             colour = _GREY if caption.rejected else None
-            draw_course(caption.course, patterns[caption.branch], info, row[-1], colour)
+            draw_course(
+                caption.course,
+                patterns[caption.branch],
+                info,
+                row[-1],
+                colour,
+                0.84 * width,
+            )
     for ax in rows[len(captions) :].flat:
         ax.remove()
     if axes is None:

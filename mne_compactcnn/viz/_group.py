@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ._figure import as_text, finish
-from ._findings import SUPPORTED, add_note, map_style, plot_words, warn_under, wrapped
+from ._figure import add_note, as_text, finish, wrapped
+from ._findings import SUPPORTED, map_style, plot_words, warn_under
 from ._patterns import draw_spectrum, frequency_limits
 from ._sensors import draw_map, map_size, split_by_type, type_name
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from mne.defaults import DEFAULTS
 
 from .._checks import check_number, check_option
-from ._figure import as_text, finish, make_axes
+from ._figure import add_note, as_text, finish, make_axes
 from ._sensors import draw_map, map_size, split_by_type, type_name
 
 _MAPS_IN_A_ROW = 5
@@ -40,6 +40,7 @@ def plot_maps(
     ncols: int | str = "auto",
     styles: Sequence[dict[str, Any]] | None = None,
     decorate: Callable[[int, Axes], None] | None = None,
+    note: str = "",
     axes: Any = None,
     show: bool = True,
     **kwargs: Any,
@@ -48,7 +49,8 @@ def plot_maps(
 
     The keywords mean what they do in ``Evoked.plot_topomap``, but ``mask`` has the
     shape of ``patterns``. Further ones go to ``draw_map``, as do each map's ``styles``.
-    ``decorate`` is then called with its index and its Axes.
+    ``decorate`` is then called with its index and its Axes. A new figure gets the
+    ``note``.
     """
     types = split_by_type(info)
     name_types = len(types) > 1
@@ -106,6 +108,8 @@ def plot_maps(
             _share_scale(scales)
         for ax in block[n_maps:]:
             ax.remove()
+    if note and axes is None:
+        add_note(fig, note)
     return finish(fig, show)
 
 

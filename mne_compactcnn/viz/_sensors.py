@@ -15,15 +15,19 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Circle
 from mne.defaults import DEFAULTS, HEAD_SIZE_DEFAULT
 from mne.io.constants import FIFF
-from scipy.spatial.distance import pdist, squareform
 
 from ._figure import as_text
-from ._implants import SAME_PLACE, Device, arrange_devices
+from ._implants import Device, arrange_devices
+from ._sites import find_sites, positions, radial_axes
 
 _SCALP = ("eeg", "csd", "mag", "grad")
 IMPLANTS = ("ecog", "seeg", "dbs")
 _TYPE_NAMES = {"eeg": "EEG", "ecog": "ECoG", "seeg": "sEEG", "dbs": "DBS", "csd": "CSD"}
 _MAX_BAR_LABELS = 16
+# A map from fewer sensors than this would be all interpolation.
+FEWEST_MAPPED = 6
+# Of the channels that a map leaves out, this many are drawn and named beside it.
+_MAX_ASIDE = 2
 
 
 def split_by_type(info: mne.Info) -> dict[str, tuple[np.ndarray, mne.Info]]:
@@ -66,9 +70,10 @@ def draw_map(
 ) -> ScalarMappable:
     """Draw one value a channel, for channels of one type, into one Axes.
 
-    EEG and MEG go on the scalp, a gradiometer pair as its root mean square.
-    Implants are drawn contact by contact. Where the positions allow neither,
-    the values become labelled bars.
+    EEG and MEG go on the scalp: a gradiometer pair as its root mean square, and an
+    OPM as its radial axis. Implants are drawn contact by contact. A few channels
+    without a position are drawn beside the map, as is an OPM's other axis if it
+    exceeds the map. Where the positions allow no map, the values become labelled bars.
 
     Parameters
     ----------
@@ -120,36 +125,43 @@ def draw_map(
     if unit is None:
         unit = DEFAULTS["units"].get(ch_type, "AU")
     values = values * scaling
-    marked = np.zeros(len(values), bool) if mask is None else np.asarray(mask, bool)
+    marked = np.zeros(len(values), bool) if mask is None else np.array(mask, bool)
     names = [
         as_text(show_names(name) if callable(show_names) else name)
         for name in info["ch_names"]
     ]
 
-    positions = np.array([ch["loc"][:3] for ch in info["chs"]])
-    sites = _find_sites(positions, ch_type) if ch_type in _SCALP else []
-    on_scalp = len(sites) >= fewest_mapped and np.isfinite(values).all()
-    paired = on_scalp and len(sites) < len(values)
-    devices = []
+    unplaced = np.isnan(positions(info)[:, 0])
+    sites, devices, kept = [], [], np.flatnonzero(~unplaced)
+    is_enough = not unplaced.any() or len(kept) >= max(FEWEST_MAPPED, unplaced.sum())
+    if ch_type in IMPLANTS:
+        devices = _arrange_placed(info, is_enough)
+    elif ch_type in _SCALP and is_enough and np.isfinite(values).all():
+        sites = find_sites(info)
+    radial = []
+    if ch_type == "mag" and 0 < len(sites) < len(kept):
+        radial = radial_axes(info, sites)
+        sites = radial or sites
+    if len(sites) < fewest_mapped:
+        sites, radial = [], []
+    paired = any(len(site) > 1 for site in sites)
+    unit = f"{unit}{' (pair RMS)' * paired}{' (radial)' * bool(radial)}".strip()
     if paired:
-        values = np.array([np.sqrt(np.mean(values[site] ** 2)) for site in sites])
-        marked = np.array([marked[site].any() for site in sites])
-        names = [names[site[0]] for site in sites]
-        unit = f"{unit} (pair RMS)".strip()
-    elif ch_type in IMPLANTS:
-        devices = arrange_devices(
-            info["ch_names"], positions, surface=ch_type == "ecog"
-        )
+        values = np.abs(values)
+        for site in sites:
+            values[site] = np.sqrt(np.mean(values[site] ** 2))
+            marked[site] = marked[site].any()
 
     scale = _colour_scale(values, vlim, cmap, cnorm, signed=not paired)
-    if on_scalp:
+    if sites:
+        first = [site[0] for site in sites]
         if ch_type in ("mag", "grad") and topomap_kwargs.get("sphere") is None:
             topomap_kwargs["sphere"] = _head_in_helmet(info)
         image, _ = mne.viz.plot_topomap(
-            values,
-            _site_info(info, sites),
-            names=names if show_names else None,
-            mask=marked if marked.any() else None,
+            values[first],
+            _site_info(info, first),
+            names=[names[i] for i in first] if show_names else None,
+            mask=marked[first] if marked.any() else None,
             cmap=scale.cmap,
             axes=ax,
             show=False,
@@ -162,6 +174,8 @@ def draw_map(
         _draw_bars(values, names, marked, scale, unit, ax)
         if colorbar is True:
             return scale
+    if drawn := sites or [device.picks for device in devices]:
+        _draw_aside(values, names, np.concatenate(drawn), unplaced, scale, ax)
     if colorbar:
         where: dict[str, Any] = {"ax": ax, "shrink": 0.75, "aspect": 15}
         if isinstance(colorbar, Axes):
@@ -172,19 +186,23 @@ def draw_map(
     return scale
 
 
-def _find_sites(positions: np.ndarray, ch_type: str) -> list[np.ndarray]:
-    """Return the channels at each place; none if positions are missing or clash."""
-    if not (np.isfinite(positions).all() and positions.any(axis=1).all()):
-        return []
-    reach = 1e-3 if ch_type == "grad" else SAME_PLACE
-    first = (squareform(pdist(positions)) < reach).argmax(axis=1)
-    sites = [np.flatnonzero(first == index) for index in np.unique(first)]
-    return sites if ch_type == "grad" or len(sites) == len(positions) else []
+def _arrange_placed(info: mne.Info, is_enough: bool) -> list[Device]:
+    """Lay out the contacts; without those of unknown position if the rest suffice."""
+    places = np.array([ch["loc"][:3] for ch in info["chs"]])
+    surface = mne.channel_type(info, 0) == "ecog"
+    devices = arrange_devices(info.ch_names, places, surface=surface)
+    if is_enough and not devices:
+        kept = np.flatnonzero(~np.isnan(positions(info)[:, 0]))
+        names = [info.ch_names[i] for i in kept]
+        devices = arrange_devices(names, places[kept], surface=surface)
+        for device in devices:
+            device.picks = kept[device.picks]
+    return devices
 
 
-def _site_info(info: mne.Info, sites: list[np.ndarray]) -> mne.Info:
+def _site_info(info: mne.Info, picks: list[int]) -> mne.Info:
     """Return an info with one channel a site."""
-    info = mne.pick_info(info, [site[0] for site in sites], verbose="error")
+    info = mne.pick_info(info, picks, verbose="error")
     for ch in info["chs"]:
         # MNE would pair gradiometers again, and drop those that lost their partner.
         if ch["unit"] == FIFF.FIFF_UNIT_T_M:
@@ -232,6 +250,7 @@ def _draw_contacts(
 ) -> None:
     """Draw a disc for each contact, and name the ends of each device."""
     xy = np.empty((len(values), 2))
+    drawn = np.sort(np.concatenate([device.picks for device in devices]))
     style: dict[str, Any] = {"fontsize": 7, "color": "0.25"}
     for device in devices:
         xy[device.picks] = device.xy
@@ -254,6 +273,8 @@ def _draw_contacts(
             end = last.removeprefix(first.rstrip("0123456789"))
             label = first if first == last else f"{first}–{end}"
             ax.text(left - 0.5, top + 0.55, label, va="bottom", **style)
+    strongest = names[int(np.argmax(np.nan_to_num(np.abs(values))))]
+    xy, marked = xy[drawn], marked[drawn]
     discs = PatchCollection(
         [Circle((x, y), 0.47) for x, y in xy],
         cmap=scale.cmap,
@@ -261,16 +282,47 @@ def _draw_contacts(
         edgecolors=np.where(marked, "black", "0.6").tolist(),
         linewidths=np.where(marked, 1.5, 0.3).tolist(),
     )
-    discs.set_array(values)
+    discs.set_array(values[drawn])
     ax.add_collection(discs)
     if show_names:
-        for name, (x, y) in zip(names, xy, strict=True):
-            ax.text(x, y, name, ha="center", va="center", fontsize=4)
+        for index, (x, y) in zip(drawn, xy, strict=True):
+            ax.text(x, y, names[index], ha="center", va="center", fontsize=4)
     (left, bottom), (right, top) = xy.min(axis=0), xy.max(axis=0)
     ax.set(xlim=(left - 0.7, right + 0.7), ylim=(bottom - 1.4, top + 1.8))
     ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    strongest = names[int(np.argmax(np.nan_to_num(np.abs(values))))]
     ax.set_xlabel(f"Largest at {strongest}", fontsize="small")
+
+
+def _draw_aside(
+    values: np.ndarray,
+    names: Sequence[str],
+    drawn: np.ndarray,
+    unplaced: np.ndarray,
+    scale: ScalarMappable,
+    ax: Axes,
+) -> None:
+    """Name the largest channels that a map lacks, and give each a disc in a corner."""
+    sizes = np.nan_to_num(np.abs(values))
+    aside = np.setdiff1d(np.flatnonzero(unplaced | (sizes > sizes[drawn].max())), drawn)
+    if not len(aside):
+        return
+    shown = aside[np.argsort(-sizes[aside], kind="stable")[:_MAX_ASIDE]]
+    ax.scatter(
+        0.02 + 0.1 * np.arange(len(shown)),
+        np.full(len(shown), 0.03),
+        c=values[shown],
+        cmap=scale.cmap,
+        edgecolors="0.3",
+        linewidths=0.5,
+        transform=ax.transAxes,
+        clip_on=False,
+    ).set_norm(scale.norm)
+    reason = "No position" if unplaced[aside].all() else "Not mapped"
+    listed = [f"{names[i]} = {values[i]:.3g}".replace("= -", "= −") for i in shown]
+    if more := len(aside) - len(shown):
+        listed[-1] += f" and {more} more"
+    lines = ax.get_xlabel(), f"{reason}: " + ",\n".join(listed)
+    ax.set_xlabel("\n".join(filter(None, lines)), fontsize="small")
 
 
 def _draw_bars(
