@@ -10,12 +10,21 @@ from mne.time_frequency import SpectrumArray
 from ..viz import Caption, branch_name, plot_captioned_maps, plot_maps, plot_spectra
 from ._findings import Findings
 
+# A value has changed if it has moved by this share of its channel's largest.
+_ROUNDING = 1e-6
+_CHANGED = (
+    "These maps were combined or changed after the fit, so its bands and p-values do "
+    "not apply. To compare subjects, use interpret.group_patterns."
+)
+
 
 class SpatialPatterns(mne.EvokedArray):
     """Spatial patterns as an :class:`mne.EvokedArray`, one "time" a branch.
 
     ``data`` has shape ``(n_channels, n_branches)`` and the sensors' SI units.
-    ``times`` holds the branch indices 0, 1, 2, ...
+    ``times`` holds the branch indices 0, 1, 2, ... One index is not one source in
+    different fits, so average subjects with
+    :func:`~mne_compactcnn.interpret.group_patterns`.
     """
 
     _findings: Findings | None = None
@@ -35,9 +44,12 @@ class SpatialPatterns(mne.EvokedArray):
         """Draw a map of each supported source, for each channel type.
 
         EEG and MEG are drawn on the scalp, gradiometers as the root mean square of
-        each pair. A grid is drawn in its own plane, its first contact top left, and
-        strips and shafts contact by contact. A lone shaft, and channels whose
-        positions are missing or coincide, are drawn as labelled bars.
+        each pair, and OPMs with several axes as the radial one. A grid is drawn in
+        its own plane, its first contact top left, and strips and shafts contact by
+        contact. A few channels without a position are named beside the map. A lone
+        shaft, and channels whose positions are mostly missing or coincide, are drawn
+        as labelled bars. Maps that were combined with others, as by
+        :func:`mne.grand_average`, get no captions.
 
         Parameters
         ----------
@@ -74,7 +86,13 @@ class SpatialPatterns(mne.EvokedArray):
         automatic = isinstance(times, str) and times == "auto"
         if branches is not None and not automatic:
             raise ValueError("Pass times or branches, but not both.")
-        if branches is None and automatic and axes is None and self._findings:
+        is_fitted = self._findings is not None and self._is_as_fitted(self._findings)
+        changed = self._findings is not None and not is_fitted
+        if changed and branches is not None:
+            if isinstance(branches, str) and branches != "all":
+                raise ValueError(f"{_CHANGED} Pass branches='all' or indices.")
+            times, branches = None if isinstance(branches, str) else branches, None
+        elif branches is None and automatic and axes is None and is_fitted:
             branches = "supported"
         if branches is None:
             columns = _find_branches(times, held)
@@ -96,7 +114,7 @@ class SpatialPatterns(mne.EvokedArray):
         kwargs.update(ch_type=ch_type, axes=axes, show=show)
         maps = self.data.T[columns]
         if branches is None:
-            return plot_maps(maps, self.info, titles, **kwargs)
+            return plot_maps(maps, self.info, titles, note=_CHANGED * changed, **kwargs)
         return plot_captioned_maps(maps, self.info, titles, captions, note, **kwargs)
 
     def save(self, fname: Any, *, overwrite: bool = False, verbose: Any = None) -> None:
@@ -115,6 +133,27 @@ class SpatialPatterns(mne.EvokedArray):
         """
         plain = without_pending(self)
         mne.write_evokeds(fname, plain, overwrite=overwrite, verbose=verbose)
+
+    def _is_as_fitted(self, findings: Findings) -> bool:
+        """Tell whether the data are still the maps that the findings describe.
+
+        MNE combines Evokeds in a copy of the first. Picking, cropping, a new reference
+        and a few interpolated channels leave a map what it was.
+        """
+        names, fitted = self._all_channels.ch_names, findings.table.patterns.T
+        if len(names) == len(self.ch_names) and set(names) != set(self.ch_names):
+            names = self.ch_names  # renamed
+        held = np.rint(self.times).astype(int)
+        known = [name in names for name in self.ch_names]
+        is_held = 0 <= held[0] and held[-1] < fitted.shape[1]
+        if not (self.nave == 1 and any(known) and is_held):
+            return False
+        fitted = fitted[[names.index(name) for name in self.ch_names if name in names]]
+        change = self.data[known] - fitted[:, held]
+        if (is_eeg := np.array(self.get_channel_types())[known] == "eeg").sum() > 1:
+            change[is_eeg] -= np.median(change[is_eeg], axis=0)
+        same = np.abs(change) <= _ROUNDING * np.abs(fitted).max(1, keepdims=True)
+        return bool((same.mean(0) > 0.5).all())
 
     def _describe(self, branches: Any, held: list[int]) -> tuple[list[Caption], str]:
         """Caption those of the ``branches`` that cropping has left."""

@@ -208,3 +208,41 @@ def test_an_odd_number_of_sources_leaves_no_empty_axes():
         maps, info, found.table.spectra, FREQS, captions, "", show=False
     )
     assert len(figure.axes) == 2 * 7 and all(ax.has_data() for ax in figure.axes)
+
+
+def by_hand(a, b):
+    a.data[:] = (a.data + b.data) / 2
+    return a
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [
+        lambda a, b: mne.grand_average([a, b]),
+        lambda a, b: mne.combine_evoked([a, b], [0.6, 0.8]),  # whose nave stays 1
+        lambda a, b: -a,
+        by_hand,
+    ],
+)
+def test_combined_maps_do_not_get_the_first_ones_captions(clf, combine):
+    own, other = (clf.spatial_patterns_.copy().crop(0, 0) for _ in range(2))
+    other.data *= np.linspace(0.98, 1.02, 8)[:, None]
+    combined = combine(own, other)
+    text = words(combined.plot_topomap(branches="all" if combine is by_hand else None))
+    assert "Branch 0" in text and "combined or changed" in text
+    assert not any(fact in text for fact in ("Hz", "p <", "Power", "supported"))
+    with pytest.raises(ValueError, match="group_patterns"):
+        combined.plot_topomap(branches="supported")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda p: p.set_eeg_reference(),
+        lambda p: p.reorder_channels(p.ch_names[::-1]),
+        lambda p: p.rename_channels(str.lower),
+    ],
+)
+def test_a_map_that_is_still_the_fitted_one_keeps_its_caption(clf, change):
+    figure = change(clf.spatial_patterns_.copy()).plot_topomap()
+    assert "p < 0.001" in figure.axes[0].get_title()
