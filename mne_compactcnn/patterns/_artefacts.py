@@ -10,21 +10,25 @@ import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..viz import split_by_type
+from ..viz import HEAD_CENTRE, positions, split_by_type
 
 # From this many sensors of a type, a source in the brain shows on several.
 DENSE = 24
 # A contact stands alone if it differs from its nearest neighbours this many times more
 # than any other does, and by this share of the map's peak.
 N_NEIGHBOURS, ALONE, OF_PEAK = 6, 3.0, 0.6
-# The centre of the head in head coordinates, in metres.
-CENTRE = (0.0, 0.015, 0.04)
+# In a sparser cap, from this many electrodes, a source in the brain can stand out as
+# much. Away from the forehead, a contact must be this many times as large as any other.
+SPARSE, FAR_ALONE = 14, 10.0
 # The rim begins this many degrees from the vertex: at Fp1, F7, T7 and O1 for EEG, and
 # in the helmet's lowest rows for MEG.
 RIM = {"eeg": 80.0, "csd": 80.0, "mag": 90.0, "grad": 90.0}
 # The eyes are within this many degrees of the nose's direction, which takes in F7 and
 # F8. Half of their power lies below this many Hz.
 FRONT, EYES_BELOW = 72.0, 12.0
+# Their field is level behind the ears, to within this share of its peak. That of a
+# broad source there, such as the P300, is not, though its far pole is on the forehead.
+BEHIND = 0.6
 # Muscle has half of its power above this many Hz, in a band whose edges have this
 # ratio at least. Above the second frequency, little else reaches any EEG electrode.
 MUSCLE_ABOVE, ANY_EEG_ABOVE, BROAD = 25.0, 45.0, 1.5
@@ -58,53 +62,57 @@ def resemblance(
     if kind not in RIM or not pattern.any():
         return ""
     places = _places(info, kind)
-    if len(pattern) >= DENSE and kind == "eeg":
+    is_cap = len(pattern) >= SPARSE and kind == "eeg"
+    if is_cap:
         pattern = pattern - np.median(pattern)  # whatever the reference
-    peak = int(np.abs(pattern).argmax())
-    on_rim = in_front = False
-    if places is not None:
-        x, y, z = places[peak] - CENTRE
-        on_rim = np.degrees(np.arctan2(np.hypot(x, y), z)) > RIM[kind]
-        in_front = np.degrees(np.arctan2(abs(x), y)) < FRONT
+    sizes, (x, y, z) = np.abs(pattern), (places - HEAD_CENTRE).T
+    peak, from_nose = int(sizes.argmax()), np.degrees(np.arctan2(np.abs(x), y))
+    on_rim = np.degrees(np.arctan2(np.hypot(x, y), z))[peak] > RIM[kind]
+    on_brow = on_rim and from_nose[peak] < FRONT
+    level_behind = (sizes[from_nose > 180 - FRONT] < BEHIND * sizes[peak]).all()
     middle = freqs[np.searchsorted(spectrum.cumsum(), spectrum.sum() / 2)]
     lowest = MUSCLE_ABOVE if on_rim else ANY_EEG_ABOVE if kind == "eeg" else np.inf
 
     found = []
-    if len(pattern) >= DENSE and kind != "csd":
-        if (contact := _lone_contact(pattern, places)) is not None:
+    if is_cap or (len(pattern) >= DENSE and kind != "csd"):
+        ratio = ALONE if len(pattern) >= DENSE or on_brow else FAR_ALONE
+        if (contact := _lone_contact(pattern, places, ratio)) is not None:
             found.append(f"one bad contact ({info.ch_names[contact]})")
-    if on_rim and in_front and middle < EYES_BELOW and not found:
+    if on_brow and level_behind and middle < EYES_BELOW and not found:
         found.append("eyes")
     if middle > lowest and band[1] > BROAD * band[0]:
         found.append("muscle")
     return " or ".join(found)
 
 
-def _lone_contact(pattern: np.ndarray, places: np.ndarray | None) -> int | None:
+def _lone_contact(pattern: np.ndarray, places: np.ndarray, ratio: float) -> int | None:
     """Return the channel whose value no neighbour shares, if there is just one."""
-    excess, sizes = np.abs(pattern), np.abs(pattern)
-    if places is not None:
-        nearest = np.argsort(cdist(places, places), axis=1, kind="stable")
-        excess = np.abs(pattern - np.median(pattern[nearest[:, : N_NEIGHBOURS + 1]], 1))
+    sizes, placed = np.abs(pattern), ~np.isnan(places[:, 0])
+    excess = sizes
+    if placed.sum() >= DENSE and placed[sizes.argmax()]:
+        distances = cdist(places[placed], places[placed])
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, : N_NEIGHBOURS + 1]
+        excess, own = np.zeros(len(pattern)), pattern[placed]
+        excess[placed] = np.abs(own - np.median(own[nearest], 1))
     second, first = np.argsort(excess)[-2:]
-    alone = excess[first] > max(ALONE * excess[second], OF_PEAK * sizes.max())
+    alone = excess[first] > max(ratio * excess[second], OF_PEAK * sizes.max())
     return int(first) if alone else None
 
 
-def _places(info: mne.Info, kind: str) -> np.ndarray | None:
-    """Return the sensors' head coordinates.
+def _places(info: mne.Info, kind: str) -> np.ndarray:
+    """Return the sensors' head coordinates, with NaN for those that are unknown.
 
     Electrodes with standard names go by those, since montages place the head's centre
     differently.
     """
+    places = positions(info)
     if kind in ("eeg", "csd"):
-        names, known = [name.strip(". ").lower() for name in info.ch_names], _standard()
-        if all(name in known for name in names):
-            return np.array([known[name] for name in names])
-    places = np.array([ch["loc"][:3] for ch in info["chs"]])
-    if not (np.isfinite(places).all() and places.any(1).all()):
-        return None
-    if kind in ("mag", "grad") and info["dev_head_t"] is not None:
+        names = [name.strip(". ").lower() for name in info.ch_names]
+        named = np.array([_standard().get(name, np.full(3, np.nan)) for name in names])
+        # In caps numbered A1 to D32, a few names are standard by accident.
+        most = min(np.isnan(places).mean(), 0.5)
+        return named if np.isnan(named).mean() <= most else places
+    if info["dev_head_t"] is not None:
         return mne.transforms.apply_trans(info["dev_head_t"], places)
     return places
 

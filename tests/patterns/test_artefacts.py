@@ -8,6 +8,7 @@ from scenes import TOPOGRAPHIES, cosine, trials
 from scipy import signal
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, interpret
+from mne_compactcnn.datasets import simulate_oddball
 from mne_compactcnn.patterns._artefacts import resemblance
 from mne_compactcnn.patterns._spatial import spatial_patterns
 
@@ -66,6 +67,56 @@ def test_one_contact_and_broad_gamma_are_normal_for_implants(kind):
 def test_one_electrode_of_a_few_is_no_bad_contact():
     info = mne.create_info(["C3", "Cz", "C4"], SFREQ, "eeg")
     assert looks_like(np.eye(3)[0], (9, 13), info) == ""
+
+
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+
+
+@pytest.mark.parametrize("names", [INFO.ch_names, TEN_TWENTY], ids=len)
+@pytest.mark.parametrize("average", [False, True])
+@pytest.mark.parametrize(
+    ("pattern", "band", "expected"),
+    [
+        (around("Pz", 0.15), (0, 5), ""),  # a P300, whose far pole is on the forehead
+        (around("CPz") - 1.1 * around("Fpz"), (0, 5), ""),
+        (around("Fpz"), (0, 5), "eyes"),
+        (around("F7") - around("F8"), (0, 5), "eyes"),
+        (around("C3", 0.035), (9, 13), ""),
+        (around("C3", 0.001), (9, 13), "one bad contact (C3)"),
+        (around("Fp1", 0.001), (0, 5), "one bad contact (Fp1)"),
+        (around("Fp1", 0.001) + 0.2 * around("Oz"), (15, 20), "one bad contact (Fp1)"),
+    ],
+)
+def test_labels_hold_in_any_cap_and_reference(names, average, pattern, band, expected):
+    picks = [INFO.ch_names.index(name) for name in names]
+    pattern = pattern[picks] - average * pattern[picks].mean()
+    assert looks_like(pattern, band, mne.pick_info(INFO, picks)) == expected
+
+
+def test_an_electrode_without_a_position_changes_no_label():
+    info, lost = renamed(INFO), INFO.ch_names.index("C3")
+    info["chs"][lost]["loc"][:3] = np.nan
+    assert looks_like(around("Fpz"), (1, 4), info) == "eyes"
+    assert looks_like(around("C3"), (9, 13), info) == ""
+    assert looks_like(np.eye(64)[lost], (9, 13), info) == f"one bad contact (E{lost})"
+
+
+@pytest.mark.slow
+def test_a_p300_with_a_trace_of_blinks_is_not_called_eyes():
+    epochs, truth = simulate_oddball(100, sfreq=80, random_state=14)
+    clf = CompactCNNClassifier(activity="potentials", max_epochs=0, random_state=0)
+    figure = clf.fit(epochs).plot_patterns(branches=0)
+    assert corr(clf.patterns_[0], truth.topographies[1]) > 0.7
+    assert not any("eyes" in text.get_text() for text in figure.axes[0].texts)
+
+
+@pytest.mark.slow
+def test_the_report_says_what_the_eog_explains_of_eyes(report):
+    epochs, _ = simulate_oddball(100, amplitude=0, saccade=1e-4, random_state=1)
+    clf = CompactCNNClassifier(activity="potentials", max_epochs=0, random_state=0)
+    interpret.add_to_report(report, clf.fit(epochs), epochs, n_refits=0, random_state=0)
+    share = interpret.check_confounds(clf, epochs).waveform[0, 0]
+    assert f"Looks like eyes (the EOG explains {share:.0%})" in "".join(report.html)
 
 
 def test_a_noisy_electrode_is_labelled_in_figures_and_report(report, tmp_path):
