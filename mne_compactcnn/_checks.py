@@ -8,6 +8,14 @@ from typing import Any
 
 import numpy as np
 
+# What to do with trials whose target changes within them; "{}" stands for one trial.
+AS_RAWS = (
+    "For a target at each sample, make each trial a Raw: "
+    "raws = [mne.io.RawArray({}, info) for x in X], where info is epochs.info or "
+    "mne.create_info(n_channels, sfreq, 'eeg'). Then call fit(raws, list(y)), with "
+    "time first in each trial's y, and predict on Raws too."
+)
+
 
 def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
     """Refuse a value that is not one of the allowed strings."""

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import torch
 
-from ._checks import check_number, check_option
+from ._checks import AS_RAWS, check_number, check_option
 from .nn import ENVELOPES, check_head
 
 MAX_BRANCHES = 256
@@ -157,7 +157,8 @@ class Settings:
         if self.lookahead:
             raise ValueError(
                 "lookahead is for continuous data, and a trial is always read to its "
-                "end. Leave it at 0, and cut the epochs with a later tmax."
+                "end. For one target a trial, leave it at 0 and cut the epochs with a "
+                f"later tmax. {AS_RAWS.format('x')}"
             )
         if self.activity != "rhythms" and not is_auto(self.history):
             raise ValueError(

@@ -24,7 +24,7 @@ history : float | "auto"
 lookahead : float
     Seconds of continuous signal after a target that its prediction may use. 0 is
     causal. ``predict`` stays aligned with the target, and a stream is late by this
-    much. See :ref:`lookahead`.
+    much. See :ref:`lookahead`, and for trials :ref:`sample-targets`.
 filter_length : float | "auto"
     Length of the band-passes in seconds, 5 to 4,096 taps. "auto" is 0.2 s for
     epochs and classes and 0.25 s for continuous targets (0.125 s for a sinc); more
@@ -69,7 +69,7 @@ align : bool
     :ref:`alignment` for when that is fair. Data without groups are one group.
 picks : str | list | slice | None
     The input channels, as in MNE. None takes the good EEG, MEG, ECoG, sEEG and DBS
-    channels. A channel named as the target is never an input.
+    channels. A channel named as the target is never an input. At most 2,048 are used.
 info : mne.Info | None
     Describes the channels of an array ``X``.
 sfreq : float | None

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._settings import Settings
 from .._warnings import warn
@@ -12,6 +13,11 @@ from ..io import (
     Recording,
     Signal,
     as_numbers,
+    check_are_classes,
+    check_n_channels,
+    check_n_classes,
+    check_one_a_trial,
+    check_size_of_y,
     conditions,
     group_folds,
     make_design,
@@ -19,7 +25,10 @@ from ..io import (
     output_names,
     read_groups,
     read_target,
+    refuse_time_first,
+    skip_copies,
     target_channels,
+    warn_of_codes,
     warn_of_copies,
     warn_of_marks,
     warn_of_table,
@@ -36,8 +45,13 @@ def open_inputs(
 ) -> tuple[Signal, Layout]:
     """Wrap the data, and choose their channels or find those of an ``old`` model."""
     if old is None:
+        refuse_time_first(X, y, settings.info)
+        bare = isinstance(X, np.ndarray | pd.DataFrame) and settings.info is None
+        if bare and X.ndim > 1 and settings.picks is None:
+            check_n_channels(X.shape[1])  # it would take seconds just to name them all
         signal = open_signal(X, settings.info, settings.sfreq)
         layout = Layout.choose(signal, settings.picks, target_channels(y, signal))
+        check_n_channels(len(layout.names))
     else:
         signal = open_new_data(old, X, settings.owner)
         if signal.is_trials:
@@ -64,16 +78,25 @@ def read_targets(
     """Return the part of the signal that is fit to train on, and its coded targets."""
     classifies, event_id = settings.classifies, known.event_id if known else None
     values = read_target(y, signal, classifies, event_id)
-    settings.check_against(signal.info["sfreq"], signal.longest, signal.is_trials)
+    sfreq = signal.info["sfreq"]
+    check_one_a_trial(signal, y, values, classifies)
+    check_size_of_y(values, classifies, signal.is_trials)
+    settings.check_against(sfreq, signal.longest, signal.is_trials)
     targets, coding = encode(values, signal.usable(), classifies, known)
+    check_n_classes(coding.n_classes, signal.is_trials)
+    if coding.classes is not None and known is None:
+        check_are_classes(targets, coding.classes, signal.is_trials, sfreq)
     warn_of_table(signal, targets, coding.n_classes)
+    warn_of_codes(signal, targets)
     for j, column in enumerate([] if classifies else targets.T):
         numbers = as_numbers(values.reshape(targets.shape)[:, j])
         warn_of_marks(numbers[~np.isnan(column)], j)
     check = screen_each_group if settings.align else screen
-    good = check(signal, layout.names, targets, coding.n_classes)
+    good = skip_copies(signal, layout.names, targets, coding.n_classes)
+    targets[list(good.skipped)] = np.nan
+    good = check(good, layout.names, targets, coding.n_classes)
     if good is not signal:
-        settings.check_against(good.info["sfreq"], good.longest, good.is_trials)
+        settings.check_against(sfreq, good.longest, good.is_trials)
         targets, coding = encode(values, good.usable(), classifies, known)
     if classifies and not event_id:
         event_id = conditions(y, good)

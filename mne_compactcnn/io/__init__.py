@@ -2,6 +2,7 @@
 
 from ._annotations import align_target, is_break, labels_from_annotations
 from ._channels import Layout, open_signal
+from ._copies import skip_copies
 from ._design import MAX_CONTRASTS, Design, make_design
 from ._disk import blocks, spool, take
 from ._folds import (
@@ -16,6 +17,12 @@ from ._group_labels import read_groups
 from ._groups import NO_GROUPS, Groups
 from ._hdf5 import read_file, write_file
 from ._json import pack, unpack
+from ._limits import (
+    check_are_classes,
+    check_n_channels,
+    check_n_classes,
+    check_size_of_y,
+)
 from ._masks import streaks, true_stretches
 from ._provenance import Provenance
 from ._recording import Recording
@@ -39,7 +46,14 @@ from ._store import (
     segment_lengths,
     subset,
 )
-from ._target_checks import warn_of_copies, warn_of_marks, warn_of_table
+from ._target_checks import (
+    check_one_a_trial,
+    refuse_time_first,
+    warn_of_codes,
+    warn_of_copies,
+    warn_of_marks,
+    warn_of_table,
+)
 from ._targets import (
     as_labels,
     as_numbers,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.multiclass import check_classification_targets
 
+from .._checks import AS_RAWS
 from ._annotations import labels_from_annotations
 from ._signal import Signal
 
@@ -81,6 +81,11 @@ def _read_named(names: list[str], signal: Signal) -> np.ndarray:
     if signal.is_epochs:
         for run in signal.runs:
             columns = [] if run.metadata is None else list(run.metadata)
+            if set(names) <= set(run.ch_names) - set(columns):
+                raise ValueError(
+                    f"y names the channels {names}, but an epoch has one target. "
+                    f"{AS_RAWS.format('x')} The names can then stand for list(y)."
+                )
             if not set(names) <= set(columns):
                 raise ValueError(
                     f"y names {names}, but the columns of epochs.metadata are "
@@ -109,12 +114,15 @@ def _default_labels(signal: Signal) -> np.ndarray:
     if len(pairs) > most:
         raise ValueError(
             f"The Epochs in X give their conditions different codes: {sorted(pairs)}. "
-            "Epoch them with one event_id, or pass the labels as y."
+            "Epoch them with one event_id, or pass each epoch's condition by name as y."
         )
     return np.concatenate([run.events[:, 2] for run in signal.runs])
 
 
 def _as_array(y: Any, signal: Signal) -> np.ndarray:
+    if isinstance(y, np.ndarray) and y.ndim > 1 and not signal.is_trials:
+        if len(y) > 1 and [y.shape[1]] * len(y) == signal.run_sizes():
+            y = list(y)  # a row for each Raw
     per_run = isinstance(y, list | tuple) and len(y) == len(signal.runs)
     if not per_run or signal.is_array or any(np.size(part) < 2 for part in y):
         return np.asarray(y)
@@ -164,11 +172,16 @@ def read_target(
         return values[:, 0] if flat else values
     values = _as_rows(y, signal)
     if values.ndim not in (1, 2):
-        raise ValueError(f"y must have one or two dimensions; got {values.shape}.")
+        remedy = f" {AS_RAWS.format('x')}" if signal.is_trials and values.ndim else ""
+        raise ValueError(
+            f"y must have one or two dimensions; got {values.shape}.{remedy}"
+        )
     if len(values) != signal.n_rows:
         unit = "epochs" if signal.is_trials else "samples"
         if values.shape[-1] == signal.n_rows:
             remedy = "It looks transposed: pass y.T."
+        elif len(values) == signal.n_rows * (signal.n_times or 1):
+            remedy = f"{AS_RAWS.format('x')} First split y: np.split(y, len(raws))."
         elif signal.is_trials:
             remedy = "Give one value for each epoch."
         elif len(values) == len(signal.runs) > 1:
@@ -247,14 +260,10 @@ def known_labels(labels: np.ndarray) -> np.ndarray:
         labels = np.array(labels.tolist())
     if labels.dtype.kind == "f" and np.isinf(labels).any():
         raise ValueError("y contains infinity. Mark unlabelled rows with NaN.")
-    if labels.dtype.kind in "fc":
-        try:
-            check_classification_targets(labels)
-        except ValueError as error:
-            raise ValueError(
-                "Unknown label type: continuous. y holds fractions, which "
-                "scikit-learn's scorers and splitters do not take for classes. If they "
-                "are classes, such as flicker frequencies, pass y.astype(str); else "
-                "use CompactCNNRegressor."
-            ) from error
+    if labels.dtype.kind == "c" or labels.dtype.kind == "f" and (labels % 1).any():
+        raise ValueError(
+            "Unknown label type: continuous. y holds fractions, which scikit-learn's "
+            "scorers and splitters do not take for classes. If they are classes, such "
+            "as flicker frequencies, pass y.astype(str); else use CompactCNNRegressor."
+        )
     return labels
