@@ -92,6 +92,18 @@ WEIGHTS = {
     "word_weights": "conv.weight conv.bias readout.weight readout.bias".split(),
 }
 
+# From version 3 the group may have this attribute, and new files do: the hexadecimal
+# SHA-256 of all entries, sorted by name within each section. Each gives the line
+# "weights/head.bias <f4 (2,)\n", and then its little-endian bytes. Text counts as its
+# UTF-8 in "|u1", and an integer as "<i8" of shape ().
+CHECKSUM = "sha256"
+# In any version these entries are finite, but for those bounds that may be +inf.
+NUMBERS = (
+    "weights/* conditioner/* reference summary/patterns summary/levels word_weights/* "
+    "word_whitener/*"
+).split()
+UNBOUNDED = "weights/features.ceiling", "conditioner/residual"
+
 
 def to_entries(section: str, fields: Mapping[str, Any], **names: str) -> dict[str, Any]:
     """Return a section of a file; ``names`` give the field of an entry that differs."""

@@ -1,7 +1,6 @@
 """Saving, reading and recalibrating."""
 
 import os
-from pathlib import Path
 
 import h5io
 import h5py
@@ -67,12 +66,12 @@ def test_overwriting_must_be_asked_for(clf, fname):
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left"), KeyboardInterrupt()])
 def test_failed_write_leaves_the_old_file_whole(clf, fname, monkeypatch, failure):
-    def write_half(path, *args, **kwargs):
-        Path(path).write_bytes(b"half")
+    def write_half(descriptor):
+        os.ftruncate(descriptor, 1000)
         raise failure
 
     before = fname.read_bytes()
-    monkeypatch.setattr(h5io, "write_hdf5", write_half)
+    monkeypatch.setattr(os, "fsync", write_half)
     with pytest.raises(type(failure)):
         clf.save(fname, overwrite=True)
     assert fname.read_bytes() == before
