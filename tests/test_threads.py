@@ -1,12 +1,13 @@
 """Work that is shared among the threads that BLAS gives up."""
 
-from threading import Barrier, get_ident
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier, get_ident, local
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
+from threadpoolctl import LibController, ThreadpoolController, threadpool_limits
 
-from mne_compactcnn import CompactCNNClassifier
+from mne_compactcnn import CompactCNNClassifier, _threads
 from mne_compactcnn._threads import serial_blas, thread_map
 from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
 
@@ -45,3 +46,88 @@ def test_a_fit_does_not_depend_on_them():
             fits.append(CompactCNNClassifier(random_state=0).fit(epochs))
     np.testing.assert_array_equal(*(fit.patterns_ for fit in fits))
     np.testing.assert_array_equal(*(fit.branch_pvalues_ for fit in fits))
+
+
+class LocalLibrary(LibController):
+    """A library whose limit belongs to a thread, as that of MKL does."""
+
+    user_api = internal_api = "blas"
+
+    def __init__(self):
+        self.filepath = self.prefix = "local"
+        self.own = local()
+
+    def get_num_threads(self):
+        return getattr(self.own, "limit", 3)
+
+    def set_num_threads(self, num_threads):
+        self.own.limit = num_threads
+
+    def get_version(self):
+        return None
+
+
+@pytest.fixture(params=["process", "thread"])
+def limits(request, monkeypatch):
+    """Give BLAS three threads, and return a function that tells its limits."""
+    controller = ThreadpoolController().select(user_api="blas")
+    if request.param == "thread":
+        controller.lib_controllers = [LocalLibrary()]
+        monkeypatch.setattr(_threads, "_controller", lambda: controller)
+    with controller.limit():  # this frees the limits from any thread that holds them
+        pass
+    elsewhere = ThreadPoolExecutor(1)
+    old = elsewhere.submit(controller.limit, limits=3).result()
+    elsewhere.shutdown()
+    yield lambda: {pool["num_threads"] for pool in controller.info()}
+    with old:
+        pass
+
+
+def overlap(limits, first, second):
+    """Enter and leave in two threads, the first first; return what they saw."""
+    seen, contexts = [], {first: serial_blas(), second: serial_blas()}
+    for thread in first, second:
+        thread.submit(contexts[thread].__enter__).result()
+        seen.append(thread.submit(limits).result())
+    for thread in first, second:
+        seen.append(thread.submit(limits).result())
+        thread.submit(contexts[thread].__exit__, None, None, None).result()
+    return seen, [thread.submit(limits).result() for thread in (first, second)]
+
+
+def test_overlapping_fits_are_each_limited_and_restore_the_limit(limits):
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        during, after = overlap(limits, first, second)
+    assert during == [{1}] * 4
+    assert after == [{3}] * 2 and limits() == {3}
+
+
+@pytest.mark.parametrize("holder", [0, 1])
+def test_overlapping_fits_restore_a_limit_that_one_of_the_threads_set(holder):
+    def limits():
+        return {pool["num_threads"] for pool in blas.info()}
+
+    blas = ThreadpoolController().select(user_api="blas")
+    with blas.limit():
+        before = limits()
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        thread = (first, second)[holder]
+        limit = thread.submit(lambda: blas.limit(limits=3).__enter__()).result()
+        after = overlap(limits, first, second)[1]
+        thread.submit(limit.__exit__, None, None, None).result()
+    assert after[holder] == {3} and limits() == before
+
+
+def test_workers_are_limited(limits):
+    with serial_blas():
+        found = thread_map(lambda _: (limits(), get_ident()), range(6))
+    assert all(seen == {1} and worker != get_ident() for seen, worker in found)
+    assert limits() == {3}
+
+
+def test_workers_limit_openmp():
+    openmp = ThreadpoolController().select(user_api="openmp")
+    with threadpool_limits(2, "blas"), serial_blas():
+        found = thread_map(lambda _: openmp.info(), range(4))
+    assert all(pool["num_threads"] == 1 for pools in found for pool in pools)
