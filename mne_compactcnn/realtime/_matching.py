@@ -22,7 +22,8 @@ _BASES = {
     "t/m": (FIFF.FIFF_UNIT_T_M, 0),
     "t/cm": (FIFF.FIFF_UNIT_T_M, 2),
 }
-# Spelling -> (SI unit, power of ten). mne-lsl writes the power alone.
+# Spelling -> (SI unit, power of ten). mne-lsl writes the power alone, and
+# takes "none" for the power 0.
 _UNITS = {
     **{
         prefix + base: (unit, power + extra)
@@ -30,6 +31,7 @@ _UNITS = {
         for base, (unit, extra) in _BASES.items()
     },
     **{str(power): (None, power) for power in range(-18, 19)},
+    "none": (None, 0),
 }
 
 

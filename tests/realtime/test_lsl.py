@@ -275,6 +275,8 @@ def test_unlabelled_stream_is_refused(regressor):
         ("seeg", "uV", 1e-6),
         ("ecog", "-3", 1e-3),
         ("ecog", "0", 1),
+        ("ecog", "none", 1),
+        ("mag", "None", 1),
         ("mag", "fT", 1e-15),
         ("grad", "fT/cm", 1e-13),
     ],
