@@ -1,7 +1,7 @@
 """Settings of the whole process that must not change a result, nor be changed by us."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from warnings import warn
 
 import mne
@@ -36,8 +36,10 @@ def kept_log_level() -> Iterator[None]:
 
 @contextmanager
 def trainable() -> Iterator[None]:
-    """Make tensors that can be trained, even within torch's inference mode."""
-    with torch.inference_mode(False):
+    """Make tensors on the CPU that can be trained, whatever torch's defaults are."""
+    # A default device slows every call to torch, so none is set without need.
+    on_cpu = nullcontext() if torch.empty(0).is_cpu else torch.device("cpu")
+    with torch.inference_mode(False), on_cpu:
         yield
 
 

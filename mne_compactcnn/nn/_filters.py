@@ -22,7 +22,7 @@ def convolve(x: Tensor, kernel: Tensor) -> Tensor:
 
 def without_trend(kernel: Tensor) -> Tensor:
     """Make kernels blind to offsets and linear drift."""
-    ramp = torch.linspace(-1, 1, kernel.shape[-1]).to(kernel)
+    ramp = torch.linspace(-1, 1, kernel.shape[-1], device="cpu").to(kernel)
     slope = (kernel * ramp).sum(-1, keepdim=True) / ramp.square().sum()
     return kernel - kernel.mean(-1, keepdim=True) - slope * ramp
 
@@ -35,7 +35,7 @@ def blind_to(notches: Sequence[float], n_taps: int) -> np.ndarray:
 
 def windowed_sinc(bands: Tensor, n_taps: int) -> Tensor:
     """Make band-passes from ``(n_branches, 2)`` edges in cycles a sample."""
-    time = (torch.arange(n_taps) - (n_taps - 1) / 2).to(bands)
+    time = (torch.arange(n_taps, device="cpu") - (n_taps - 1) / 2).to(bands)
     edges = 2 * bands[..., None]
     low_passes = edges * torch.sinc(edges * time)
     # Hann side lobes fall fast enough to keep 1/f power out of a high band.

@@ -105,7 +105,7 @@ class ResidualHead(RecurrentHead):
         """Return the last hidden layer, ``(..., hidden_size)``."""
         means = windows @ self.means
         if self.training:
-            noise = torch.randn(means.shape, generator=self._rng)
+            noise = torch.randn(means.shape, generator=self._rng, device="cpu")
             means = means + INPUT_NOISE * noise.to(means)
         return super().hidden(means)
 

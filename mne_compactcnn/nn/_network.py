@@ -155,35 +155,37 @@ class CompactCNN(nn.Module):
         self.receptive_field = n_taps + n_smooth - 1 + (n_lags - n_idle - 1) * stride
         self.freeze_norm = False
         if random_state is None:
-            random_state = int(torch.randint(2**31, ()))
+            random_state = int(torch.randint(2**31, (), device="cpu"))
         self._rng = rng = torch.Generator().manual_seed(int(random_state))
 
-        weight = torch.randn(n_branches, n_channels, generator=rng) / n_channels**0.5
-        self.spatial = SpatialFilter(weight)
-        edges = torch.linspace(0.02, 0.25, n_branches + 1)
-        bands = torch.stack([edges[:-1], edges[1:]], dim=1)
-        self.temporal: FIRFilter | SincFilter
-        if temporal == "sinc":
-            self.temporal = SincFilter(bands, n_taps, notches)
-        else:
-            self.temporal = FIRFilter(windowed_sinc(bands, n_taps), notches)
-        self.norm = nn.BatchNorm1d(n_branches, affine=False)
-        mask = as_mask(potentials, n_branches)
-        self.envelope = Envelope(mask, n_smooth, stride, envelope == "log_power")
-        self.features = Features(mask, envelope)
-        self.waveforms: WindowDamper | None = None
-        if len(potentials):
-            self.temporal.fix(mask, hann_low_pass(low_pass))
-        if len(potentials) or n_idle:
-            self.waveforms = WindowDamper(mask, n_lags, n_idle, int(n_trends))
-        self.head: LinearHead | RecurrentHead
-        recurrent = int(hidden_size), n_outputs, head == "bilstm", rng
-        if head == "linear":
-            self.head = LinearHead(n_branches, n_lags, n_outputs, rng)
-        elif len(blocks):
-            self.head = ResidualHead(n_branches, self.config["blocks"], *recurrent)
-        else:
-            self.head = RecurrentHead(n_branches, *recurrent)
+        with torch.device("cpu"):  # so that a seed means the same on every device
+            weight = torch.randn(n_branches, n_channels, generator=rng)
+            self.spatial = SpatialFilter(weight / n_channels**0.5)
+            edges = torch.linspace(0.02, 0.25, n_branches + 1)
+            bands = torch.stack([edges[:-1], edges[1:]], dim=1)
+            self.temporal: FIRFilter | SincFilter
+            if temporal == "sinc":
+                self.temporal = SincFilter(bands, n_taps, notches)
+            else:
+                self.temporal = FIRFilter(windowed_sinc(bands, n_taps), notches)
+            self.norm = nn.BatchNorm1d(n_branches, affine=False)
+            mask = as_mask(potentials, n_branches)
+            self.envelope = Envelope(mask, n_smooth, stride, envelope == "log_power")
+            self.features = Features(mask, envelope)
+            self.waveforms: WindowDamper | None = None
+            if len(potentials):
+                self.temporal.fix(mask, hann_low_pass(low_pass))
+            if len(potentials) or n_idle:
+                self.waveforms = WindowDamper(mask, n_lags, n_idle, int(n_trends))
+            self.head: LinearHead | RecurrentHead
+            recurrent = int(hidden_size), n_outputs, head == "bilstm", rng
+            if head == "linear":
+                self.head = LinearHead(n_branches, n_lags, n_outputs, rng)
+            elif len(blocks):
+                self.head = ResidualHead(n_branches, self.config["blocks"], *recurrent)
+            else:
+                self.head = RecurrentHead(n_branches, *recurrent)
+        self.to(torch.get_default_device())
 
     def train(self, mode: bool = True) -> Self:
         """Set the training mode, honouring ``freeze_norm``."""
@@ -238,7 +240,7 @@ class CompactCNN(nn.Module):
         dropout = self.config["dropout"]
         if not (self.training and dropout):
             return x
-        keep = torch.rand(x.shape, generator=self._rng) >= dropout
+        keep = torch.rand(x.shape, generator=self._rng, device="cpu") >= dropout
         return x * keep.to(x) / (1 - dropout)
 
     def envelopes(self, sources: Tensor) -> Tensor:
@@ -290,7 +292,8 @@ class CompactCNN(nn.Module):
         """
         potentials = self.features.is_potential[branches, 0].nonzero()[:, 0].tolist()
         config = {**self.config, "n_branches": len(branches), "potentials": potentials}
-        module = CompactCNN(**config, random_state=self._rng.initial_seed())
+        with self.spatial.weight.device:
+            module = CompactCNN(**config, random_state=self._rng.initial_seed())
         whole = self.state_dict()
         state = {name: whole[name] for name in module.state_dict()}
         for name, tensor in state.items():

@@ -156,5 +156,5 @@ class Runner:
         if self.recurrent is None or not len(windows):
             return np.zeros((len(windows), self.config["n_outputs"]))
         with torch.no_grad():
-            prepared = torch.tensor(self._prepared(windows), dtype=torch.float32)
+            prepared = torch.from_numpy(self._prepared(windows).astype(np.float32))
             return _array(self.recurrent.recurrent(prepared))

@@ -32,7 +32,9 @@ def filter_delays(module: CompactCNN) -> np.ndarray:
     """
     energy, smoothing = module.temporal.kernel() ** 2, module.envelope.kernel()
     band, smooth = (
-        kernel @ torch.arange(kernel.shape[1]).to(kernel) / (kernel.sum(1) + 1e-30)
+        kernel
+        @ torch.arange(kernel.shape[1], device="cpu").to(kernel)
+        / (kernel.sum(1) + 1e-30)
         for kernel in (energy, smoothing)
     )
     return (band + smooth * ~module.features.is_potential[:, 0]).double().numpy()
