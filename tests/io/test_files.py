@@ -12,7 +12,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from rates import slow_but
 
 from mne_compactcnn import read_compactcnn
 from mne_compactcnn.io._integrity import checksum
@@ -43,14 +42,20 @@ def flip_bit(fname, name):
         file[name][...] = values
 
 
-@pytest.mark.parametrize("name", slow_but(["v2-speech", "v3-regressor"], "v2-speech"))
-def test_a_flipped_bit_in_any_entry_of_a_new_file_is_refused(name, tmp_path):
-    read_compactcnn(DATA / f"{name}.h5").save(saved := tmp_path / "model.h5")
+def test_a_flipped_bit_in_a_weight_is_refused(fname):
+    flip_bit(fname, in_file("weights/spatial.weight"))
+    with pytest.raises(ValueError, match="damaged.*checksum"):
+        read_compactcnn(fname)
+
+
+@pytest.mark.slow
+def test_a_flipped_bit_in_any_entry_of_a_speech_decoder_is_refused(tmp_path):
+    read_compactcnn(DATA / "v2-speech.h5").save(saved := tmp_path / "model.h5")
     with h5py.File(saved) as file:
         file.visit((names := []).append)
         names = [n for n in names if getattr(file[n], "size", 0)]
     assert len(names) > 30
-    for entry in names[:: 4 if name == "v2-speech" else 1] + names[-5:]:
+    for entry in names:
         flip_bit(copy := shutil.copy(saved, tmp_path / "copy.h5"), entry)
         with pytest.raises(ValueError, match="damaged.*checksum"):
             read_compactcnn(copy)
