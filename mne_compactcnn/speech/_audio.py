@@ -8,6 +8,7 @@ from scipy.signal import windows
 
 _BLOCK = 2**20  # samples framed at once, to bound memory
 _MISMATCH = 0.1  # s by which sound and neural data may differ in length
+LOUDNESS_WINDOW = 0.025  # s
 
 
 def check_audio(audio: ArrayLike) -> np.ndarray:
@@ -23,6 +24,12 @@ def check_audio(audio: ArrayLike) -> np.ndarray:
     if not np.isfinite(sound).all():
         raise ValueError("audio holds NaN or infinity. Replace them with zeros.")
     return sound
+
+
+def check_not_constant(sound: np.ndarray) -> None:
+    """Refuse the signal of a microphone that was off."""
+    if np.ptp(sound) == 0:
+        raise ValueError("audio is constant. Pass the microphone's signal.")
 
 
 def check_same_duration(audio: float, neural: float) -> None:
@@ -52,6 +59,12 @@ def iter_frames(
         index = centres[start : start + step, None] + np.arange(length) - length // 2
         inside = (index >= 0) & (index < len(signal))
         yield signal.take(index, mode="clip") * inside
+
+
+def loudness(signal: np.ndarray, sfreq: float, times: np.ndarray) -> np.ndarray:
+    """Return the variance in short frames centred on ``times``."""
+    blocks = iter_frames(signal, sfreq, times, frame_length(LOUDNESS_WINDOW, sfreq))
+    return np.concatenate([frames.var(axis=1) for frames in blocks])
 
 
 def spectrogram(

@@ -8,17 +8,30 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
+from scipy.stats import norm
 
 from .._checks import check_number
+from .._warnings import warn
 from ..datasets import RandomState
 from ..viz import plot_contamination
-from ._audio import check_audio, check_same_duration, quantile_bins, spectrogram
+from ._audio import (
+    check_audio,
+    check_not_constant,
+    check_same_duration,
+    quantile_bins,
+    spectrogram,
+)
+from ._segments import likely_utterances
+from ._timing import LEVEL, describe_delay, lagged_products, warn_if_unlike
 
 _WINDOW = 0.1  # s; frames do not overlap, so that they can be shuffled
 _FLANK = 2  # bins to the first frequency outside the taper's main lobe
 _BROAD = 11  # bins, about the spacing of harmonics
 _N_LEVELS = 10  # of loudness, within which frames are shuffled
 _MIN_FRAMES = 100
+# The loudest share of the frames has this many times the median power, unless the sound
+# is steady noise.
+_LOUDEST, _RISE = 0.01, 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,6 +153,10 @@ def acoustic_contamination(
     The p-value is approximate and errs towards alarm: 8-9% of clean simulated
     recordings fall below 0.05. Look for the diagonal in the plot before concluding.
 
+    Sound that is out of step, or only noise, would hide leakage, and gives a warning.
+    To notice it, the sound is compared with any annotated utterances, and leakage is
+    sought at every other lag.
+
     A large p-value does not rule out weak leakage, nor artefacts of movement.
     Auditory responses that lock to the pitch count as contamination.
     """
@@ -175,18 +192,19 @@ def acoustic_contamination(
             f"The test needs {_MIN_FRAMES * _WINDOW:g} s outside bad spans and NaN; "
             f"got {good.sum() * _WINDOW:.1f} s. Pass a longer recording."
         )
-    if np.ptp(sound) == 0:
-        raise ValueError("audio is constant. Pass the microphone's signal.")
+    check_not_constant(sound)
     heard = spectrogram(sound, audio_sfreq, times[good], freqs, _WINDOW)
     levels = quantile_bins(heard.sum(axis=1), _N_LEVELS)
     # The mean puts the knee at the level of speech; the median ignores artefacts.
-    heard = np.log1p(_divide(heard, heard.mean(axis=0)))
+    relative = _divide(heard, heard.mean(axis=0))
+    heard = np.log1p(relative)
     power = power[:, good]
     neural = np.log1p(_divide(power, np.median(power, axis=1, keepdims=True)))
     correlations = _unit(neural).transpose(0, 2, 1) @ _unit(heard)
 
     heard = _fine_structure(heard, levels)
-    neural = _fine_structure(neural, levels).reshape(len(names), -1) / heard.shape[1]
+    fine = _fine_structure(neural, levels)
+    neural = fine.reshape(len(names), -1) / heard.shape[1]
     scores = neural @ heard.ravel()
     rng = np.random.default_rng(random_state)
     slots = np.argsort(levels, kind="stable")
@@ -195,6 +213,10 @@ def acoustic_contamination(
         shuffled[slots] = heard[np.argsort(levels + rng.random(len(levels)))]
         null[i] = np.max(neural @ shuffled.ravel())
     p_values = (1 + (null >= scores[:, None]).sum(axis=1)) / (1 + n_permutations)
+    if not warn_if_unlike(likely_utterances(raw), sound, audio_sfreq):
+        _warn_of_delayed_leakage(fine, heard, good, names)
+        if p_values.min() > LEVEL:  # noise that leaks has served the purpose
+            _warn_if_steady(relative.mean(axis=1), freqs)
     return AcousticContamination(
         ch_names=names,
         freqs=freqs,
@@ -203,6 +225,39 @@ def acoustic_contamination(
         null=null,
         p_values=p_values,
     )
+
+
+def _warn_of_delayed_leakage(
+    neural: np.ndarray, heard: np.ndarray, good: np.ndarray, names: list[str]
+) -> None:
+    """Warn if the fine structures, of the ``good`` frames, match at another lag."""
+
+    def in_time(values: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(good), values.shape[1]))
+        whole[good] = values
+        return whole
+
+    scores = np.array([lagged_products(in_time(x), in_time(heard)) for x in neural])
+    scores = _divide(scores, scores.std(axis=1, keepdims=True))
+    channel, delay = np.unravel_index(scores.argmax(), scores.shape)
+    # A sound that repeats matches at other lags too, but no better than in step.
+    if scores.max() > max(norm.isf(LEVEL / scores.size), 2 * scores[:, 0].max()):
+        warn(
+            f"The channel {names[channel]} copies the sound, but the audio is out of "
+            f"step: it is {describe_delay(int(delay), len(good), 1 / _WINDOW)}. The "
+            "result understates this leakage. Shift the audio, so that it starts with "
+            "the first sample of raw, and test again."
+        )
+
+
+def _warn_if_steady(power: np.ndarray, freqs: np.ndarray) -> None:
+    """Warn if the sound's power in each frame shows no speech."""
+    if np.quantile(power, 1 - _LOUDEST) < _RISE * np.median(power):
+        warn(
+            f"From {freqs[0]:g} to {freqs[-1]:g} Hz the audio is only steady noise, so "
+            "the test cannot find leaked speech. Pass the microphone's signal, and a "
+            "range that holds the voice's pitch."
+        )
 
 
 def _divide(values: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -14,19 +14,22 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_number, make_rng
 from ..estimators import CompactCNNRegressor, build_model, forget_fit, model_content
 from ..io import Signal, align_target, from_mne, write_file
-from ._audio import check_audio, check_same_duration
+from ._audio import check_audio, check_not_constant, check_same_duration
 from ._detection import DetectionCurve, detect_words, detection_curve
 from ._encoding import FRAME_RATE
-from ._features import speech_features
+from ._features import QUIET, speech_features
 from ._segments import SILENCE, Segments, annotated, check_raw, given, usable_segments
 from ._showings import Examples, blank_times
 from ._storage import build_words, word_content
 from ._stream import OnlineWordDecoder
+from ._timing import warn_if_unlike
 from ._track import Track, envelope_track
 from ._words import WordModel, fit_words
 
 # The automatic window is this many times that quantile of the words' durations.
 _MARGIN, _QUANTILE = 1.15, 0.95
+# A feature that leaves its floor in a smaller share of the speech cannot be learned.
+_RARE = 0.05
 _STAGE_ONE = (
     "n_branches bands history filter_length envelope_rate hidden_size max_epochs "
     "picks device verbose"
@@ -145,7 +148,8 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
             The recording, with one annotation over the sound of every utterance.
             Other time is silence. Bad spans, and words that touch one, are skipped.
         audio : array-like, shape (n_samples,)
-            The sound over the same stretch of time.
+            The sound over the same stretch of time, at any scale. If it is out of step
+            with the annotations, or only noise, there is a warning.
         audio_sfreq : float
             The sampling rate of ``audio``, in Hz.
 
@@ -178,6 +182,10 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         if isinstance(window, str):
             window = _MARGIN * np.quantile(segments.durations[usable], _QUANTILE)
 
+        check_not_constant(sound)
+        warn_if_unlike(segments[usable], sound, audio_sfreq)
+        if sound.std() < QUIET:
+            sound = (sound - sound.mean()) / sound.std()
         features = speech_features(
             sound,
             audio_sfreq,
@@ -185,8 +193,10 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
             n_features=self.n_features,
             frame_rate=FRAME_RATE,
         )
+        kept = _varying(features, segments[usable])
+        features = features[:, kept]
         targets = pd.DataFrame(
-            align_target(features, raw, sfreq=FRAME_RATE), copy=False
+            align_target(features, raw, sfreq=FRAME_RATE), columns=kept, copy=False
         ).add_prefix(f"{self.kind} ")
         regressor = CompactCNNRegressor(
             head="bilstm",
@@ -450,6 +460,15 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         content = model_content(regressor._fitted(), regressor.get_params(deep=False))
         content |= word_content(model, self.get_params(deep=False))
         write_file(fname, content, build_decoder, overwrite)
+
+
+def _varying(features: np.ndarray, utterances: Segments) -> np.ndarray:
+    """Return the features that vary in speech, as mel bands above a low-pass do not."""
+    spoken = features[np.concatenate(utterances.frames(len(features), FRAME_RATE))]
+    low, high = np.quantile(spoken, [_RARE, 1 - _RARE], axis=0)
+    return np.flatnonzero(
+        high > low if (high > low).any() else np.ptp(features, axis=0)
+    )
 
 
 def build_decoder(content: dict[str, Any]) -> SpeechDecoder:

@@ -9,11 +9,13 @@ from scipy import fft
 from scipy.signal import windows
 
 from .._checks import check_number, check_option, import_extra
+from .._warnings import warn
 from ._audio import check_audio, frame_length, iter_frames
 
 _DEFAULT_SIZES = {"logmel": 40, "mfcc": 13, "lpc": 10, "rc": 10, "lar": 10, "lsf": 10}
 _N_MELS = 40  # bands behind the cepstrum
 _FLOOR = 1e-10  # power of silence
+QUIET = 1e-3  # the standard deviation below which speech sinks into that floor
 _DITHER = 1e-5  # relative to a frame's peak
 _MAX_REFLECTION = 1 - 1e-12
 
@@ -93,6 +95,11 @@ def speech_features(
     n_frames = max(int(np.ceil(round(len(sound) * frame_rate / sfreq, 6))), 1)
     blocks = iter_frames(sound, sfreq, np.arange(n_frames) / frame_rate, length)
 
+    if kind in ("logmel", "mfcc") and np.ptp(sound) and sound.std() < QUIET:
+        warn(
+            f"The audio is so quiet (standard deviation {sound.std():.2g}) that its "
+            "mel bands sink into the floor of -100 dB. Scale it to a peak of about 1."
+        )
     if kind == "logmel":
         return _logmel(librosa, blocks, sfreq, length, n_features)
     if kind == "mfcc":

@@ -11,14 +11,13 @@ from scipy.stats import entropy
 from .._checks import check_number
 from ..viz import plot_mutual_information
 from ._audio import (
+    LOUDNESS_WINDOW,
     check_audio,
     check_same_duration,
-    frame_length,
-    iter_frames,
+    loudness,
     quantile_bins,
 )
 
-_WINDOW = 0.025  # s over which loudness is measured
 _STEP = 0.01  # s between lags, where the envelopes' rate allows
 
 
@@ -107,7 +106,7 @@ def mutual_information(
         ``0.7 * (n_bins - 1)**2 / n`` bits for ``n`` independent samples.
     """
     check_number("sfreq", sfreq, 0, above=True)
-    check_number("audio_sfreq", audio_sfreq, 2 / _WINDOW)
+    check_number("audio_sfreq", audio_sfreq, 2 / LOUDNESS_WINDOW)
     check_number("max_lag", max_lag, 0)
     check_number("n_bins", n_bins, 2, integer=True)
     values, sound = np.asarray(envelopes, dtype=float), check_audio(audio)
@@ -126,16 +125,16 @@ def mutual_information(
             f"Only {len(used)} times are finite and max_lag away from both ends, too "
             f"few for {n_bins} bins. Pass more data, or lower max_lag or n_bins."
         )
-    length = frame_length(_WINDOW, audio_sfreq)
-    blocks = iter_frames(sound, audio_sfreq, np.arange(n_times) / rate, length)
-    loudness = quantile_bins(np.concatenate([x.var(axis=1) for x in blocks]), n_bins)
+    levels = quantile_bins(
+        loudness(sound, audio_sfreq, np.arange(n_times) / rate), n_bins
+    )
 
     shifts = np.arange(-reach, reach + 1)
     information = np.empty((len(values), len(shifts)))
     for branch, envelope in enumerate(values):
         rows = n_bins * quantile_bins(envelope[used], n_bins)
         joint = np.reshape(
-            [np.bincount(rows + loudness[used - s], None, n_bins**2) for s in shifts],
+            [np.bincount(rows + levels[used - s], None, n_bins**2) for s in shifts],
             (len(shifts), n_bins, n_bins),
         )
         information[branch] = (

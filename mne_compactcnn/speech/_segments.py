@@ -9,6 +9,8 @@ import numpy as np
 from ..io import Signal, from_mne, is_break
 
 SILENCE = "silence"
+# Utterances vary, so a length that more than this share of annotations have was set.
+_SET_LENGTH = 0.15
 
 
 @dataclass
@@ -22,6 +24,15 @@ class Segments:
     def middles(self) -> np.ndarray:
         """The times halfway through."""
         return self.onsets + self.durations / 2
+
+    def __getitem__(self, index: np.ndarray) -> "Segments":
+        return Segments(self.onsets[index], self.durations[index])
+
+    def frames(self, n_frames: int, rate: float) -> list[np.ndarray]:
+        """Return the indices of each one's frames, of which it has at least one."""
+        edges = np.c_[self.onsets, self.onsets + self.durations]
+        spans = np.clip(np.rint(edges * rate), 0, n_frames - 1).astype(int)
+        return [np.arange(first, last + 1) for first, last in spans]
 
     def are_good(self, signal: Signal) -> np.ndarray:
         """Mark those that touch no bad span and cross no run boundary."""
@@ -42,11 +53,26 @@ def check_raw(raw: Any) -> None:
         )
 
 
-def annotated(raw: mne.io.BaseRaw, words: Any) -> tuple[Segments, np.ndarray]:
-    """Return the annotations that last and name a word or silence, and their texts."""
+def _lasting(raw: mne.io.BaseRaw) -> tuple[Segments, np.ndarray, np.ndarray]:
+    """Return all annotations and their texts; mark those that last and are no break."""
     notes = raw.annotations
     labels = np.array(notes.description.tolist(), dtype=str)
     keep = (notes.duration > 0) & ~np.array([is_break(x) for x in labels], bool)
+    return Segments(notes.onset - raw.first_time, notes.duration), labels, keep
+
+
+def likely_utterances(raw: mne.io.BaseRaw) -> Segments:
+    """Return the annotations that last, but for cues and trials of a set length."""
+    segments, labels, keep = _lasting(raw)
+    segments = segments[keep & (labels != SILENCE)]
+    lengths = segments.durations.round(2)
+    _, kinds, counts = np.unique(lengths, return_inverse=True, return_counts=True)
+    return segments[counts[kinds] <= max(_SET_LENGTH * len(lengths), 2)]
+
+
+def annotated(raw: mne.io.BaseRaw, words: Any) -> tuple[Segments, np.ndarray]:
+    """Return the annotations that last and name a word or silence, and their texts."""
+    segments, labels, keep = _lasting(raw)
     if words is not None:
         listed = isinstance(words, list | tuple | np.ndarray)
         if not (listed and all(isinstance(word, str) for word in words)):
@@ -58,9 +84,7 @@ def annotated(raw: mne.io.BaseRaw, words: Any) -> tuple[Segments, np.ndarray]:
             f"{np.unique(labels).tolist()}. Annotate each utterance from the start to "
             "the end of its sound."
         )
-    return Segments(notes.onset[keep] - raw.first_time, notes.duration[keep]), labels[
-        keep
-    ]
+    return segments[keep], labels[keep]
 
 
 def usable_segments(
