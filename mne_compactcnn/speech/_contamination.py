@@ -214,7 +214,7 @@ def acoustic_contamination(
         null[i] = np.max(neural @ shuffled.ravel())
     p_values = (1 + (null >= scores[:, None]).sum(axis=1)) / (1 + n_permutations)
     if not warn_if_unlike(likely_utterances(raw), sound, audio_sfreq):
-        _warn_of_delayed_leakage(fine, heard, good, names)
+        _warn_of_delayed_leakage(fine, heard, np.asarray(good), names)
         if p_values.min() > LEVEL:  # noise that leaks has served the purpose
             _warn_if_steady(relative.mean(axis=1), freqs)
     return AcousticContamination(

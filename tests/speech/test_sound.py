@@ -129,7 +129,7 @@ def test_the_features_warn_of_a_sound_below_their_floor(short):
 @pytest.mark.parametrize("kind", ["logmel", "mfcc", "lsf"])
 def test_quiet_or_low_passed_sound_decodes_as_well(kind):
     pytest.importorskip("librosa")
-    raw, audio = simulate(100)
+    raw, audio = simulate(220)  # a hundred words to test on
     train, test = raw.copy().crop(0, 70, include_tmax=False), raw.copy().crop(70)
     options = dict(n_branches=4, kind=kind, word_epochs=6, random_state=0)
     for sound in 1e-4 * audio, low_passed(audio):
