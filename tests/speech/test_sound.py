@@ -126,6 +126,8 @@ def test_the_features_warn_of_a_sound_below_their_floor(short):
 
 
 @pytest.mark.slow
+# With no noise at all above the low-pass, a few frames have outlying line spectra.
+@pytest.mark.filterwarnings("ignore:Target 9 has . extreme values")
 @pytest.mark.parametrize("kind", ["logmel", "mfcc", "lsf"])
 def test_quiet_or_low_passed_sound_decodes_as_well(kind):
     pytest.importorskip("librosa")
