@@ -80,8 +80,8 @@ def t_values(
       an effect that rests on a few events.
 
     The jackknife over whole ``groups`` adds how far the effect varies between them. The
-    freedom is then Satterthwaite's (1946), and falls to their number less one as that
-    part takes over.
+    freedom is then Satterthwaite's (1946), but at most their number less one, since
+    that part may be small by chance.
     """
     if groups.index is not None and not groups.varies_within(y):
         return _t_between(x, y, groups)
@@ -111,9 +111,8 @@ def t_values(
     # Groups count as far as they hold the target's variance (Kish 1965).
     n_groups = max(1 / np.sum(np.add.reduceat(y**2, firsts) ** 2), 2)
     share = variance / total
-    return slopes / np.sqrt(total), 1 / (
-        share**2 / freedom + (1 - share) ** 2 / (n_groups - 1)
-    )
+    freedom = 1 / (share**2 / freedom + (1 - share) ** 2 / (n_groups - 1))
+    return slopes / np.sqrt(total), np.minimum(freedom, groups.count - 1)
 
 
 def _jackknife(errors: np.ndarray, y: np.ndarray, firsts: np.ndarray) -> np.ndarray:

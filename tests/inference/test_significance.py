@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from rates import slow_but
 from scipy import ndimage, stats
 
 from mne_compactcnn.inference._significance import (
@@ -10,8 +11,10 @@ from mne_compactcnn.inference._significance import (
     p_values,
     t_values,
 )
+from mne_compactcnn.io._groups import Groups
 
 N, N_COLUMNS = 200, 500
+EQUAL = (30,) * 6
 
 
 def white(rng, *shape):
@@ -90,3 +93,15 @@ def test_inflation_is_that_of_a_cross_validated_covariance_in_noise(instability)
     terms = np.sum(products * decoders, axis=2)
     measured = terms.sum(1).var() / np.square(terms).sum(1).mean()
     assert cv_inflation(np.array(instability)) == pytest.approx(measured, rel=0.1)
+
+
+@pytest.mark.parametrize("spread", slow_but([0, 0.3, 1], 0.3))
+@pytest.mark.parametrize("sizes", slow_but([EQUAL, (10, 10, 20, 20, 40, 80)], EQUAL))
+def test_six_groups_keep_the_level_far_into_the_tail(sizes, spread):
+    rng, index = np.random.default_rng(0), np.repeat(range(6), sizes)
+    y = rng.permutation(np.arange(len(index)) % 2 * 2.0 - 1)
+    effects = spread * rng.standard_normal((6, 20_000))[index]
+    x = effects * y[:, None] + rng.standard_normal(effects.shape)
+    p = p_values(*t_values(x, y, Groups(index, True)))
+    assert np.sum(p < 0.001) < (32 if sizes == EQUAL else 60)  # 20 are due
+    assert np.sum(p < 0.0001) < 8  # and 2
