@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import mne
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -61,10 +63,20 @@ def fit_by_group(
         estimator = clone(estimator).set_params(group_by=None)
     if estimator.verbose is None:  # one bar for the study, and none for each fit
         estimator = clone(estimator).set_params(verbose="warning")
+    if effective_n_jobs(n_jobs) > 1:
+        parts = ((name, _portable(X), y) for name, X, y in parts)
     fits = Parallel(n_jobs=n_jobs, return_as="generator")(
         delayed(_fit)(clone(estimator), *part) for part in parts
     )
     return dict(progress(fits, "Fitting groups", count))
+
+
+def _portable(X: Any) -> Any:
+    """Load copies of Epochs from files, which are open and so cannot be sent away."""
+    if isinstance(X, list | tuple):
+        return type(X)(map(_portable, X))
+    is_open = isinstance(X, mne.epochs.EpochsFIF) and not X.preload
+    return X.copy().load_data() if is_open else X
 
 
 def _fit(estimator: Any, name: Any, X: Any, y: Any) -> tuple[Any, Any]:
@@ -108,9 +120,6 @@ def _split(
     def parts() -> Iterator[tuple[Any, Any, Any]]:
         for group, name in enumerate(signal.group_names):
             rows = np.flatnonzero(signal.groups == group)
-            own = signal.runs[0][rows]
-            if signal.is_epochs:  # an open file cannot be sent to another process
-                own.load_data()
-            yield name, own, y if values is None else values[rows]
+            yield name, signal.runs[0][rows], y if values is None else values[rows]
 
     return len(signal.group_names), parts()
