@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -37,6 +38,7 @@ from ._docs import fill_doc
 from ._fit import fit_model
 from ._model import Model
 from ._new_data import open_new_data
+from ._pooling import group_sizes, item_groups, warn_of_pooling
 from ._prediction import (
     apply_by_group,
     compute_envelopes,
@@ -63,6 +65,7 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     group_by: str | None
     random_state: Any
     verbose: bool | str | int | None
+    picks: Any
     # Groups that are routed to a splitter belong to the inner folds too.
     __metadata_request__fit = __metadata_request__partial_fit = {"groups": True}
     __metadata_request__predict = __metadata_request__score = {"groups": True}
@@ -92,6 +95,8 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         settings, rng = self._settings(), make_rng(self.random_state)
         if old is not None:
             settings.align, coding = old.is_aligned, old.coding
+        if settings.align and groups is None and self.group_by is None:
+            groups = item_groups(X)
         with nullcontext() if self.verbose is None else mne.use_log_level(self.verbose):
             try:
                 model = fit_model(X, y, groups, settings, rng, old, coding)
@@ -99,7 +104,7 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
                 if old is None:
                     forget_fit(self, "_model")
                 raise
-            self._adopt(model)
+            self._adopt(model, groups if settings.align else None)
             mne.utils.logger.info(model.findings().verdict())
         return self
 
@@ -109,7 +114,7 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         own |= dict(owner=type(self).__name__, classifies=self._classifies)
         return Settings(**own)
 
-    def _adopt(self, model: Model) -> Self:
+    def _adopt(self, model: Model, groups: Any = None) -> Self:
         """Publish a model's attributes, in one step that Ctrl-C cannot split."""
         module, branches, info = model.module, model.branches, model.layout.info
         weights, kernels = front_end(module)
@@ -139,6 +144,7 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             n_features_in_=len(model.layout.all_names),
             net_=model.net,
             _model=model,
+            _group_sizes=group_sizes(groups),
         )
         if model.coding.classes is not None:
             attributes["classes_"] = model.coding.classes
@@ -152,13 +158,20 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         check_is_fitted(self)
         return vars(self)["_model"]
 
-    def _open(self, X: Any, groups: Any = None) -> Signal:
-        """Wrap new data; their groups matter only to an aligned model."""
+    def _open(self, X: Any, groups: Any = None, *, as_runs: bool = False) -> Signal:
+        """Wrap new data; their groups matter only to an aligned model.
+
+        The items of a list are groups, unless they are taken ``as_runs`` of one.
+        """
         model = self._fitted()
-        signal = open_new_data(model, X, type(self).__name__)
+        signal = open_new_data(model, X, type(self).__name__, self.picks)
         if not model.is_aligned:
             return signal
-        return read_groups(signal, groups, self.group_by)
+        signal = read_groups(signal, groups, self.group_by)
+        if signal.groups is None and not as_runs:
+            signal = read_groups(signal, item_groups(X), None)
+            warn_of_pooling(signal, vars(self).get("_group_sizes", []))
+        return signal
 
     @kept_log_level()
     def _rows(
@@ -331,7 +344,8 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         """
         from ._streaming import open_stream  # realtime is loaded when it is needed
 
-        return open_stream(self._fitted(), self._open, adapt, calibration)
+        open_ = partial(self._open, as_runs=True)
+        return open_stream(self._fitted(), open_, adapt, calibration)
 
     def save(self, fname: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the fitted estimator for :func:`~mne_compactcnn.read_compactcnn`.

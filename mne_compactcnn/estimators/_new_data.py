@@ -10,15 +10,22 @@ import numpy as np
 from .._threads import serial_blas
 from .._warnings import warn
 from ..io import Signal, other_codes
-from ..preprocessing import PreprocessedSignal, apply_preprocessing
+from ..preprocessing import (
+    PreprocessedSignal,
+    apply_preprocessing,
+    measured_part,
+    with_stand_ins,
+)
 from ..training import finished_net
 from ._adaptation import with_mean_features
 from ._model import Model
 
 
-def open_new_data(model: Model, X: Any, owner: str) -> Signal:
+def open_new_data(model: Model, X: Any, owner: str, picks: Any = None) -> Signal:
     """Wrap new data, and say how they differ from the training data."""
-    signal = model.layout.open(X, owner)
+    signal = model.layout.open(X, owner, picks)
+    if not model.is_aligned:  # or else each group's alignment replaces them
+        signal = with_stand_ins(signal, model.layout.names, model.scaler)
     if signal.tmin is not None and model.tmin is not None:
         if abs(signal.tmin - model.tmin) * signal.info["sfreq"] > 0.5:
             warn(
@@ -82,8 +89,7 @@ def adapt_to_groups(model: Model, signal: Signal) -> dict[int, tuple[Model, Sign
     aligners = apply_preprocessing(signal, names, model.scaler).aligners
     assert aligners is not None
     for group, view in signal.by_group().items():
-        source = PreprocessedSignal(view, names, aligners[group])
-        segments = source.trials() if view.is_trials else source.segments()
+        segments = measured_part(view, names, aligners[group])
         net = finished_net(with_mean_features(model.module, segments, wanted), [])
-        found[group] = replace(model, scaler=source.scaler, net=net), view
+        found[group] = replace(model, scaler=aligners[group], net=net), view
     return found

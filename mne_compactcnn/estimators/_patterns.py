@@ -25,10 +25,10 @@ from ..patterns import (
     spectral_patterns,
     training_patterns,
 )
-from ..preprocessing import Line, PreprocessedSignal
+from ..preprocessing import Line, PreprocessedSignal, as_if_recorded
 from ..sources import BranchSet
 from ..training import Net, finished_net
-from ._adaptation import in_each_group
+from ._adaptation import in_each_group, levels_without_dropouts, where_recorded
 from ._band_passes import N_SPECTRA
 
 
@@ -52,15 +52,20 @@ def add_patterns(
     covariances, robust = training_patterns(recording, *front_end(module))
     patterns = covariances.copy()
     if (own := branches.is_potential).any():
-        patterns[own] = branches.patterns[own]
+        patterns[own] = as_if_recorded(branches.patterns[own], source)
         courses = Courses.of(branches.take(own), recording.design.is_trials)
         spectra[own] = course_spectra(courses, freqs)
         bands[own] = [occupied_band(spectrum, freqs) for spectrum in spectra[own]]
     if (groups := recording.aligned_groups) is None:
         patterns = source.scaler.to_sensors(patterns)
+        if any(source.signal.bads) and not own.all():
+            compute = own_patterns(module, recording.sfreq, robust, covariances)
+            patterns[~own] = where_recorded(compute, source, patterns)[~own]
     else:
         compute = own_patterns(module, recording.sfreq, robust, patterns)
         patterns = in_each_group(compute, recording.segments, groups, source)
+        levels = levels_without_dropouts(module, source, branches.mean_features)
+        branches = replace(branches, mean_features=levels)
     if not all(np.isfinite(x).all() for x in (patterns, spectra, branches.importances)):
         raise RuntimeError(
             "The fit gave NaN or infinity. Check the data for extreme values, and "

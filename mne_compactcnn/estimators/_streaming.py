@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number
-from ..io import Signal, from_array
+from .._warnings import warn
+from ..io import Signal
 from ..nn import Lookahead
-from ..preprocessing import MIN_SECONDS, Scaler
+from ..preprocessing import (
+    MIN_SECONDS,
+    Scaler,
+    warn_of_dropouts,
+    without_invalid,
+)
 from ..realtime import Calibration, OnlineDecoder
 from ._model import Model
 from ._new_data import adapt_to_groups
@@ -39,17 +45,24 @@ def open_stream(
     if isinstance(calibration, Real):
         check_number("calibration", calibration, MIN_SECONDS, MAX_SECONDS)
         n_samples = int(np.ceil(float(calibration) * layout.info["sfreq"]))
-        gathering = Calibration(len(layout.names), n_samples, partial(_on_array, model))
+        gathering = Calibration(layout.info, n_samples, partial(_aligned, model))
     elif calibration is not None:
-        runner, scaler = _aligned(model, open_(calibration))
+        runner, scaler = _aligned(model, _valid(open_(calibration), layout.names))
     coding = model.coding
     return OnlineDecoder(
         runner, layout, scaler, coding.decode, coding.classes, adapt, gathering
     )
 
 
-def _on_array(model: Model, data: np.ndarray) -> tuple[Lookahead, Scaler]:
-    return _aligned(model, from_array(data.T, model.layout.info, True))
+def _valid(signal: Signal, names: list[str]) -> Signal:
+    """Skip NaN and infinity, as the stream itself will."""
+    valid = without_invalid(signal, names)
+    if count := signal.usable().sum() - valid.usable().sum():
+        rows = "epochs" if signal.is_trials else "samples"
+        warn(
+            f"The calibration has NaN or infinity in {count} {rows}. They are skipped."
+        )
+    return valid
 
 
 def _aligned(model: Model, signal: Signal) -> tuple[Lookahead, Scaler]:
@@ -60,4 +73,5 @@ def _aligned(model: Model, signal: Signal) -> tuple[Lookahead, Scaler]:
         )
     signal.groups = None  # the runs of a calibration are one group
     own, _ = adapt_to_groups(model, signal)[0]
+    warn_of_dropouts(signal, model.layout.names)
     return Lookahead(own.runner(), own.n_ahead), own.scaler

@@ -164,7 +164,7 @@ def pattern_stability(
     check_option("over", over, ("folds", "seeds"))
     check_number("n_refits", n_refits, 2, integer=True)
     model, rng = fitted_model(estimator), make_rng(random_state)
-    signal = read_groups(estimator._open(X), groups, estimator.group_by)
+    signal = read_groups(estimator._open(X, groups), groups, estimator.group_by)
     names = model.layout.names
     require_same_kind(model, signal)
     classifies = model.coding.classes is not None
@@ -185,14 +185,18 @@ def pattern_stability(
         data = np.array(list(signal.trials(names)))
     else:
         data = [np.hstack(list(signal.chunks(names, span))) for span in signal.spans]
+    marks = np.array(signal.bads or [frozenset()])  # each refit replaces them anew
+    bads = np.repeat(marks, signal.run_sizes())[signal.origins()]
     template = clone(estimator).set_params(
-        info=model.layout.info, sfreq=None, picks="all", group_by=None, verbose=False
+        info=model.layout.info, sfreq=None, picks=names, group_by=None, verbose=False
     )
     values, declared = values[usable], not signal.implied or model.is_aligned
     index *= declared or len(signal.runs) >= MIN_GROUPS
     with mne.use_log_level(False):
         refits = Parallel(n_jobs=n_jobs)(
-            delayed(_refit)(template, data, values, index, folds != fold, int(seed))
+            delayed(_refit)(
+                template, data, bads, values, index, folds != fold, int(seed)
+            )
             for fold, seed in enumerate(rng.integers(2**31, size=n_refits))
         )
     return _compare(model, estimator.info_.copy(), refits, over)
@@ -219,25 +223,44 @@ def _folds(coded: np.ndarray, stratify: bool, n_folds: int) -> np.ndarray:
 def _refit(
     template: Any,
     data: Any,
+    bads: np.ndarray,
     values: np.ndarray,
     groups: np.ndarray,
     keep: np.ndarray,
     seed: int,
 ) -> BranchSet:
-    """Fit on the kept trials, or on each kept stretch as a run of its own."""
+    """Fit on the kept trials, or on each kept stretch as a run of its own.
+
+    ``bads`` holds the marked channels of each trial or span.
+    """
+
+    def info(marked: frozenset[str]) -> mne.Info:
+        own = template.info.copy()
+        own["bads"] = sorted(marked)
+        return own
+
+    told = groups.any()
     if isinstance(data, np.ndarray):
         X: Any = data[keep]
+        if any(bads := bads[keep]):
+            firsts, told = np.flatnonzero(np.r_[True, bads[1:] != bads[:-1]]), True
+            X = [
+                mne.EpochsArray(part, info(marked), proj=False, verbose="error")
+                for part, marked in zip(
+                    np.split(X, firsts[1:]), bads[firsts], strict=True
+                )
+            ]
     else:
         X, row = Pieces(), 0
-        for span in data:
+        for span, marked in zip(data, bads, strict=True):
             mask = keep[row : row + span.shape[1]]
             X += [
-                mne.io.RawArray(span[:, start:stop], template.info, verbose="error")
+                mne.io.RawArray(span[:, start:stop], info(marked), verbose="error")
                 for start, stop in true_stretches(mask)
             ]
             row += span.shape[1]
     estimator = clone(template).set_params(random_state=seed)
-    estimator.fit(X, values[keep], **{"groups": groups[keep]} if groups.any() else {})
+    estimator.fit(X, values[keep], **{"groups": groups[keep]} if told else {})
     return estimator._fitted().branches
 
 

@@ -76,8 +76,12 @@ class Layout:
 
     @classmethod
     def choose(cls, signal: Signal, picks: Any, targets: Collection[str]) -> "Layout":
-        """Resolve ``picks`` as MNE does, and leave out the target's channels."""
-        info = signal.info
+        """Resolve ``picks`` as MNE does, and leave out the target's channels.
+
+        A channel that is good in one run counts as good.
+        """
+        info, partly = signal.info.copy(), frozenset().union(*signal.bads)
+        info["bads"] = [name for name in info["bads"] if name not in partly]
         types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
         if picks is None:
             names = [n for n, kind in types.items() if kind in BRAIN_TYPES]
@@ -95,6 +99,11 @@ class Layout:
                 "channel types, or name the inputs with picks=."
             )
         signal.require(names)
+        if replaced := [name for name in names if name in partly]:
+            mne.utils.logger.info(
+                f"The channels {replaced} are replaced from the others in the items "
+                "of X that mark them as bad."
+            )
         index = {name: i for i, name in enumerate(info.ch_names)}
         picked = mne.pick_info(info, [index[name] for name in names], verbose="error")
         picked["bads"] = []  # a bad channel picked by name is in use
@@ -132,8 +141,11 @@ class Layout:
                 return names
         return None
 
-    def open(self, X: Any, owner: str) -> Signal:
-        """Wrap new data, checking its channels and rate against the model's."""
+    def open(self, X: Any, owner: str, picks: Any = None) -> Signal:
+        """Wrap new data, checking its channels and rate against the model's.
+
+        As in training, a channel that ``picks`` names is used though all runs mark it.
+        """
         if is_mne(X):
             signal = from_mne(X)
             sfreq = self.info["sfreq"]
@@ -168,9 +180,19 @@ class Layout:
             trained = replace(recorded, reference=trained.reference)
         runs = describe_runs(signal, self.info)
         compare(runs, trained, "the training data", refuse=True)
-        if bads := [name for name in signal.info["bads"] if name in self.names]:
-            warn(
-                f"The model uses the channels {bads}, which are marked bad in X. "
-                "Interpolate them, or fit without them."
-            )
-        return signal
+        return signal if signal.is_array else self._with_bads(signal, picks)
+
+    def _with_bads(self, signal: Signal, picks: Any) -> Signal:
+        marks = [frozenset(run.info["bads"]) & set(self.names) for run in signal.runs]
+        named = np.ravel(np.array(picks, object)).tolist()
+        used = frozenset.intersection(*marks).intersection(named)
+        for bads, outcome in (
+            (used, "They are used as they are, since picks names them."),
+            (frozenset.union(*marks) - used, "They are replaced from the others."),
+        ):
+            if bads:
+                warn(
+                    f"The model uses the channels {sorted(bads)}, which are marked bad "
+                    f"in X. {outcome}"
+                )
+        return replace(signal, bads=[marked - used for marked in marks])

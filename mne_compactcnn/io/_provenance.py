@@ -53,12 +53,18 @@ class Provenance:
 def _reference(signal: Signal, run: int, names: list[str]) -> str | None:
     """Tell the reference by what cancels in the data, or else by MNE's flag."""
     source = signal.runs[run]
-    pieces = [np.diff(x) for x in _pieces(signal, run, names) if np.isfinite(x).all()]
-    steps = np.hstack([np.empty((len(names), 0)), *pieces])
+    good = ~np.isin(names, [] if signal.is_array else source.info["bads"])
+    good |= not good.any()
+    pieces = [x for x in _pieces(signal, run, names) if np.isfinite(x[good]).all()]
+    with np.errstate(invalid="ignore"):  # a bad channel may hold anything
+        steps = np.hstack([np.empty((len(names), 0)), *map(np.diff, pieces)])
+        # MNE's average leaves out the channels that were marked by then.
+        left = np.fmin(*(np.abs(x.sum(0)).sum() for x in (steps, steps[good])))
+    steps, names = steps[good], np.array(names)[good].tolist()
     sizes = np.abs(steps).sum(1)
     if not np.median(sizes) > 0:
         return None
-    if len(names) > 1 and np.abs(steps.sum(0)).sum() < CANCELLED * np.median(sizes):
+    if len(names) > 1 and left < CANCELLED * np.median(sizes):
         return AVERAGE
     if signal.is_array:
         return NOT_AVERAGE

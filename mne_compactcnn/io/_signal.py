@@ -45,7 +45,9 @@ class Signal:
     loading, and ``skipped`` holds the rows of trials that are not to be read.
     ``columns`` are what a DataFrame calls the channels. ``groups`` holds each row's
     index into ``group_names``; no span holds two groups. They are ``implied`` if they
-    are just the Raws of a list.
+    are just the Raws of a list. ``bads`` holds the channels that each run lacks. In
+    ``chunks`` and ``trials`` they are 0, or the ``stand_ins`` of such a set weigh the
+    model's channels, ``(n_bads, n_channels)``, to replace them.
     """
 
     runs: list[Any]
@@ -61,6 +63,8 @@ class Signal:
     groups: np.ndarray | None = None
     group_names: list[Any] = field(default_factory=list)
     implied: bool = False
+    bads: list[frozenset[str]] = field(default_factory=list)
+    stand_ins: dict[frozenset[str], np.ndarray] = field(default_factory=dict)
 
     @property
     def is_trials(self) -> bool:
@@ -163,8 +167,7 @@ class Signal:
         """Yield a span in finite ``(n_channels, size)`` pieces."""
         for start in range(span.start, span.stop, size):
             data = self.read(names, span.run, start, min(start + size, span.stop))
-            self._check_finite(data, names, start, self._of_run(span.run))
-            yield data
+            yield self._checked(data, names, span.run, start, self._of_run(span.run))
 
     def trials(
         self, names: Sequence[str], rows: np.ndarray | None = None
@@ -179,8 +182,7 @@ class Signal:
             for batch in (own[i : i + size] for i in range(0, len(own), size)):
                 data = self.read_trials(names, run, batch - start)
                 for row, trial in zip(batch, data, strict=True):
-                    self._check_finite(trial, names, first, f" of epoch {row}")
-                    yield trial
+                    yield self._checked(trial, names, run, first, f" of epoch {row}")
 
     def read_trials(
         self, names: Sequence[str], run: int, rows: np.ndarray
@@ -201,6 +203,19 @@ class Signal:
         present = self.info.ch_names if self.is_array else run.ch_names
         position = {name: i for i, name in enumerate(present)}
         return [position[name] for name in names]
+
+    def _checked(
+        self, data: np.ndarray, names: Sequence[str], run: int, first: int, where: str
+    ) -> np.ndarray:
+        """Replace the run's bad channels in a fresh copy; the others must be finite."""
+        marked = self.bads[run] if self.bads else frozenset()
+        rows = [i for i, name in enumerate(names if marked else []) if name in marked]
+        data[rows] = 0
+        self._check_finite(data, names, first, where)
+        weights = self.stand_ins.get(marked)
+        if weights is not None and len(names) >= weights.shape[1]:
+            data[rows] = weights @ data[: weights.shape[1]]
+        return data
 
     def _check_finite(
         self, data: np.ndarray, names: Sequence[str], first: int, where: str
@@ -293,6 +308,14 @@ def _common_info(runs: list[Any]) -> mne.Info:
     return info
 
 
+def _own_bads(runs: list[Any]) -> list[frozenset[str]]:
+    """Return each run's bad channels that all runs have, and that are good in one."""
+    marks = [frozenset(run.info["bads"]) for run in runs]
+    partly = frozenset.union(*marks) - frozenset.intersection(*marks)
+    partly = partly.intersection(*(run.ch_names for run in runs))
+    return [marked & partly for marked in marks]
+
+
 def _from_raws(items: list[Any]) -> Signal:
     runs, held, spans, row = [], [], [], 0
     for index, item in enumerate(items):
@@ -306,7 +329,8 @@ def _from_raws(items: list[Any]) -> Signal:
             row += int(stop - start)
     if not row:
         raise ValueError("X holds no samples. Check the indices that selected them.")
-    return Signal(runs, _common_info(runs), row, held=held, spans=spans)
+    info = _common_info(runs)
+    return Signal(runs, info, row, held=held, spans=spans, bads=_own_bads(runs))
 
 
 def _from_epochs(items: list[mne.BaseEpochs]) -> Signal:
@@ -328,8 +352,8 @@ def _from_epochs(items: list[mne.BaseEpochs]) -> Signal:
             "The Epochs in X cover different times, but trials cannot have unequal "
             "lengths or starts. Crop them to one tmin and tmax."
         )
-    mask = np.concatenate(kept)
-    return Signal(runs, info, int(mask.sum()), n_times=len(runs[0].times), kept=mask)
+    mask, n_times = np.concatenate(kept), len(runs[0].times)
+    return Signal(runs, info, int(mask.sum()), n_times, kept=mask, bads=_own_bads(runs))
 
 
 def warn_if_dropped(signal: Signal) -> None:

@@ -5,19 +5,23 @@ He and Wu (2020, IEEE TBME 67, 399-410) and Zanini et al. (2018, IEEE TBME 65,
 a channel stays the place that it was. No label is used.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from .._warnings import warn
 from ..io import Signal
+from ._bads import N_ROUNDS, bad_throughout, index_of_bads
 from ._scaler import SLOW_STEP, Scaler
+from ._screening import Stretch, find_dropouts, without
 from ._signal import PreprocessedSignal
 
 # The least that a group must hold: trials, or seconds of continuous data. With less,
 # its statistics are mostly those of whatever it happened to be doing.
 MIN_TRIALS, MIN_SECONDS = 5, 10.0
+# The share of that which must be left without its dropouts.
+MIN_LEFT = 0.5
 # Added to the diagonal of correlations, so that what a group lacks, such as a component
 # that ICA has removed, is not blown up.
 SHRINKAGE = 0.1
@@ -30,6 +34,7 @@ class Aligner(Scaler):
     """One group's own statistics, and the ``transport`` that follows them."""
 
     transport: np.ndarray  # (n_channels, n_channels)
+    dropouts: list[Stretch]  # of the group's view, which were not measured
 
     def finish(self, samples: np.ndarray) -> np.ndarray:
         """Map the channels' rows to the reference, in place."""
@@ -38,8 +43,21 @@ class Aligner(Scaler):
         return samples
 
     def to_sensors(self, patterns: np.ndarray) -> np.ndarray:
-        """Turn aligned patterns ``(..., n_channels)`` into this group's fields."""
-        return patterns @ np.linalg.pinv(self.transport * self.gain, rtol=1e-12).T
+        """Turn aligned patterns ``(..., n_channels)`` into this group's fields.
+
+        They are 0 at the channels that it lacks.
+        """
+        live, found = self.transport.any(0), np.zeros(patterns.shape)
+        inverse = np.linalg.inv(self.transport[live][:, live]) / self.gain[live, None]
+        found[..., live] = patterns[..., live] @ inverse.T
+        return found
+
+    def replacing(self) -> np.ndarray:
+        """Return what the replacement of channels does to an aligned field."""
+        live, found = self.transport.any(0), np.zeros(self.transport.shape)
+        among = self.transport[live][:, live]
+        found[:, live] = self.transport[:, live] @ np.linalg.inv(among)
+        return found
 
 
 @dataclass
@@ -49,6 +67,8 @@ class GroupStatistics:
     scaler: Scaler
     size: np.ndarray
     correlation: np.ndarray
+    dropouts: list[Stretch]
+    marked: frozenset[str]
 
     @property
     def gain(self) -> np.ndarray:
@@ -61,26 +81,76 @@ def measure_groups(signal: Signal, names: Sequence[str]) -> dict[int, GroupStati
     views, found = signal.by_group(), {}
     for group, view in views.items():
         _check_size(view, _called(signal, group))
-    for group, view in views.items():
+    for group, whole in views.items():
+        whole = bad_throughout(whole)
+        view = without(whole, dropouts := find_dropouts(whole, names))
+        _check_size(view, f"{_called(signal, group)} without its dropouts", MIN_LEFT)
         scaler = Scaler.fit(view, names)
         cov = covariance(
             _blocks(PreprocessedSignal(view, names, scaler)), view.info["sfreq"]
         )
         size = np.sqrt(np.diag(cov))
         scale = np.where(size > 0, size, np.inf)
-        found[group] = GroupStatistics(scaler, size, cov / scale / scale[:, None])
+        correlation, marked = (
+            cov / scale / scale[:, None],
+            frozenset().union(*view.bads),
+        )
+        found[group] = GroupStatistics(scaler, size, correlation, dropouts, marked)
     return found
+
+
+def as_if_recorded(maps: np.ndarray, source: PreprocessedSignal) -> np.ndarray:
+    """Undo what replaced channels do to standardised ``(n, n_channels)`` mean maps.
+
+    A replacement lacks what only its channel sees, so a field ``a`` shows as ``M a``,
+    with the rows' mean ``M`` of the matrices that replace.
+    """
+    signal, gain, each = source.signal, source.scaler.gain, {}
+    if source.aligners:
+        index = signal.groups_at(np.arange(signal.n_rows))
+        each = {
+            g: a.replacing()
+            for g, a in source.aligners.items()
+            if isinstance(a, Aligner)
+        }
+    else:
+        marks, index = index_of_bads(signal)
+        for i, marked in enumerate(marks):
+            bad, each[i] = np.isin(source.names, list(marked)), np.eye(len(gain))
+            if marked:
+                weights = source.scaler.to_sensors(signal.stand_ins[marked])
+                each[i][bad] = gain[bad, None] * weights
+    counts = np.bincount(index[signal.usable()])
+    mean = sum(each[i] * counts[i] for i in np.flatnonzero(counts)) / counts.sum()
+    seen, found = np.diag(mean) > 0, maps.copy()
+    found[:, seen] = np.linalg.solve(mean[seen][:, seen], maps[:, seen].T).T
+    return found
+
+
+def has_dropouts(source: PreprocessedSignal) -> bool:
+    """Tell whether an alignment has left out part of a signal."""
+    aligners = (source.aligners or {}).values()
+    return any(isinstance(own, Aligner) and own.dropouts for own in aligners)
+
+
+def measured_part(
+    view: Signal, names: Sequence[str], aligner: Scaler
+) -> Iterable[np.ndarray]:
+    """Return one group's aligned trials or spans, without its dropouts."""
+    assert isinstance(aligner, Aligner)
+    source = PreprocessedSignal(without(view, aligner.dropouts), names, aligner)
+    return source.trials() if view.is_trials else source.segments()
 
 
 def _called(signal: Signal, group: int) -> str:
     return "X" if signal.groups is None else f"the group {signal.group_names[group]!r}"
 
 
-def _check_size(view: Signal, name: str) -> None:
+def _check_size(view: Signal, name: str, share: float = 1.0) -> None:
     count, sfreq = int(view.usable().sum()), view.info["sfreq"]
-    if view.is_trials and count < MIN_TRIALS:
+    if view.is_trials and count < share * MIN_TRIALS:
         lack = f"trials to align: {name} has {count}, and {MIN_TRIALS} are needed"
-    elif not view.is_trials and count < MIN_SECONDS * sfreq:
+    elif not view.is_trials and count < share * MIN_SECONDS * sfreq:
         lack = f"samples to align: {name} has {count / sfreq:.3g} s of good signal, "
         lack += f"and {MIN_SECONDS:g} s are needed"
     else:
@@ -140,7 +210,7 @@ def make_aligners(
 ) -> dict[int, Scaler]:
     """Return what takes each group to the ``average`` one.
 
-    A channel that is flat in one group is regressed on that group's others.
+    A channel that is flat or marked bad in a group is regressed on its others there.
     """
     found: dict[int, Scaler] = {}
     reference = average.reference
@@ -152,14 +222,16 @@ def make_aligners(
         wanted = (reference + ridge)[among]
         moved = transport((own.correlation + ridge)[among], wanted) / own.size[live]
         matrix[:, live] = np.linalg.solve(wanted, (reference + ridge)[live]).T @ moved
-        if flat := np.array(names)[used & ~live].tolist():
+        if flat := [
+            n for n in np.array(names)[used & ~live].tolist() if n not in own.marked
+        ]:
             warn(
                 f"The channels {flat} are flat in {_called(signal, group)}. They are "
                 "replaced from the others. Check their contacts, and the reference."
             )
         plain = replace(own.scaler, n_baseline=average.n_baseline)
         parts = {field.name: getattr(plain, field.name) for field in fields(plain)}
-        found[group] = Aligner(**parts, transport=matrix)
+        found[group] = Aligner(**parts, transport=matrix, dropouts=own.dropouts)
     return found
 
 
@@ -178,12 +250,23 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (vectors * values**exponent) @ vectors.T
 
 
-def grand_average(patterns: Sequence[np.ndarray]) -> np.ndarray:
+def grand_average(
+    patterns: Sequence[np.ndarray], weights: np.ndarray | None = None
+) -> np.ndarray:
     """Average the groups' patterns, each ``(n_branches, n_channels)`` in its own unit.
 
-    Each is first brought to their geometric mean size, so that none rules.
+    Each is first brought to their geometric mean size, so that none rules. A channel
+    that a group lacks is 0. Its size then allows for the share of the field that it
+    misses, and it counts less, since a filter without that share lets in other sources.
     """
     stacked = np.array(patterns)
-    sizes = np.linalg.norm(stacked, axis=2, keepdims=True) + 1e-300
-    counts = np.maximum(np.count_nonzero(stacked, axis=0), 1)  # without flat channels
-    return (stacked / sizes).sum(0) / counts * np.exp(np.log(sizes).mean(0))
+    weights = np.ones(len(stacked)) if weights is None else weights
+    norms = np.linalg.norm(stacked, axis=2, keepdims=True) + 1e-300
+    present, seen = stacked != 0, np.ones(norms.shape)
+    for _ in range(N_ROUNDS):
+        sizes = norms / np.sqrt(seen)
+        shares = present * weights[:, None, None] * seen**2
+        mean = np.sum(shares * stacked / sizes, 0) / (shares.sum(0) + 1e-300)
+        power = mean**2 + 1e-30
+        seen = np.sum(power * present + 1e-60, 2, keepdims=True) / power.sum(1)[:, None]
+    return mean * np.exp(np.average(np.log(sizes), 0, weights))

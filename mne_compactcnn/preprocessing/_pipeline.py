@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..io import Signal
 from ._alignment import average_group, make_aligners, measure_groups
+from ._bads import with_first_stand_ins, with_stand_ins
 from ._scaler import Scaler
 from ._signal import PreprocessedSignal
 
@@ -20,8 +21,10 @@ def fit_preprocessing(
         average = average_group(list(groups.values()))
         aligners = make_aligners(signal, names, groups, average)
         return PreprocessedSignal(signal, names, average, aligners)
+    signal = with_first_stand_ins(signal, names)
     scaler = replace(Scaler.fit(signal, names), n_baseline=old.n_baseline if old else 0)
-    return PreprocessedSignal(signal, names, scaler)
+    # As in new data, so that a prediction reads the training data as the fit does.
+    return PreprocessedSignal(with_stand_ins(signal, names, scaler), names, scaler)
 
 
 def apply_preprocessing(

@@ -59,7 +59,7 @@ class Scaler:
     @classmethod
     def fit(cls, signal: Signal, names: Sequence[str]) -> "Scaler":
         """Measure the steps in short blocks spread over the recording."""
-        sfreq, pieces = signal.info["sfreq"], _excerpts(signal, names)
+        sfreq, pieces = signal.info["sfreq"], excerpts(signal, names)
         means, peaks = [], []
         for piece in pieces:
             blocks = in_blocks(np.diff(piece), block_size(sfreq))
@@ -191,7 +191,7 @@ def _correlation(
     return total
 
 
-def _excerpts(signal: Signal, names: Sequence[str]) -> list[np.ndarray]:
+def excerpts(signal: Signal, names: Sequence[str]) -> list[np.ndarray]:
     """Read trials, or stretches of a second, that are evenly spread."""
     if signal.is_trials:
         rows = np.flatnonzero(signal.usable())

@@ -1,4 +1,4 @@
-"""Rejection of training epochs or stretches in which most channels are flat or loud."""
+"""Rejection of epochs or stretches in which most channels are flat or loud."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,6 +22,7 @@ from ._levels import (
     listed,
     quartiles,
 )
+from ._scaler import GLITCH, LARGE
 
 # These many channels, evenly spread, stand for all.
 N_CHANNELS = 16
@@ -40,32 +41,23 @@ Stretch = tuple[int, int, int]  # a trial or span, and the samples within it
 
 
 def screen(
-    signal: Signal, names: Sequence[str], y: np.ndarray, n_classes: int
+    signal: Signal,
+    names: Sequence[str],
+    y: np.ndarray,
+    n_classes: int,
+    by_majority: bool = False,
 ) -> Signal:
     """Return ``signal`` without its flat and loud stretches, and warn of them.
 
     ``y`` is coded as in a ``Recording``. Stretches that recur with it are kept, since
     they may be the effect.
     """
-    size = block_size(signal.info["sfreq"])
-    means = list(_block_means(signal, names[:: -(-len(names) // N_CHANNELS)], size))
-    joined = np.hstack(means)
-    scale = np.quantile(joined, USUAL, axis=1)
-    if not (live := scale > ROUNDING * np.median(scale)).any():
-        return signal
-    lower, upper = quartiles(joined[live] / scale[live, None])
-    usual = np.quantile(upper, SMALLER_UNIT)
-    if is_prefix_step(usual):
-        usual = np.quantile(upper[upper < OTHER_UNIT * usual], USUAL)
-    else:
-        usual = 1.0
-
-    edges, left_out = np.cumsum([part.shape[1] for part in means])[:-1], []
-    for state, flags, flat in (
-        ("flat, or far smaller than elsewhere", upper < usual / FLAT, True),
-        ("far larger than elsewhere", lower > usual * LOUD, False),
+    flat, loud = _flag_blocks(signal, names, by_majority)
+    left_out = []
+    for state, found in (
+        ("flat, or far smaller than elsewhere", _stretches(signal, flat, LASTING)),
+        ("far larger than elsewhere", _stretches(signal, loud)),
     ):
-        found = list(_stretches(signal, np.split(flags, edges), flat, size))
         if not found:
             continue
         if _recur_with_target(signal, found, y, n_classes):
@@ -77,7 +69,7 @@ def screen(
             f"Most channels are {state} ({listed(_places(signal, found))}). {outcome} "
             "Check for a dropout, an artefact or another unit there."
         )
-    return _without(signal, left_out) if left_out else signal
+    return without(signal, left_out)
 
 
 def screen_each_group(
@@ -85,13 +77,86 @@ def screen_each_group(
 ) -> Signal:
     """Screen each group against its own usual level."""
     views = list(signal.by_group().values())
-    good = [screen(view, names, y, n_classes) for view in views]
+    good = [screen(view, names, y, n_classes, by_majority=True) for view in views]
     pairs = list(zip(good, views, strict=True))
     if all(after is before for after, before in pairs):
         return signal
     skipped = signal.skipped.union(*(a.skipped - b.skipped for a, b in pairs))
     spans = sorted((s for view in good for s in view.spans), key=lambda s: s.row)
     return replace(signal, skipped=skipped, spans=spans)
+
+
+def find_dropouts(signal: Signal, names: Sequence[str]) -> list[Stretch]:
+    """Find what one group must not be aligned on, without labels.
+
+    Brief ones count too, since they would rule the mean of an envelope.
+    """
+    flat, loud = _flag_blocks(signal, names, by_majority=True)
+    if not signal.is_trials:
+        return sorted(_stretches(signal, flat, BURST) + _stretches(signal, loud))
+    counts = np.sum(np.logical_or(flat, loud), axis=1)
+    whole = counts == len(flat[0])
+    # What most trials have, such as padding or a stimulus artefact, is no dropout.
+    usual = np.median(counts[~whole]) if not whole.all() else 0
+    rows = signal.origins()[whole | (counts >= usual + BURST)]
+    return [(row, 0, 1) for row in rows.tolist()]
+
+
+def warn_of_dropouts(signal: Signal, names: Sequence[str]) -> None:
+    """Name those dropouts of a calibration of which ``screen`` would warn."""
+    flat, loud = _flag_blocks(signal, names, by_majority=True)
+    if found := sorted(_stretches(signal, flat, LASTING) + _stretches(signal, loud)):
+        warn(
+            "Most channels are flat or far larger than elsewhere in the calibration "
+            f"({listed(_places(signal, found))}). The alignment leaves that out."
+        )
+
+
+def without_invalid(signal: Signal, names: Sequence[str]) -> Signal:
+    """Leave out the trials or samples with NaN or infinity in a good channel."""
+    found: list[Stretch] = []
+    names = [name for name in names if name not in signal.info["bads"]]
+    if signal.is_trials:
+        rows = [(i, r) for i, n in enumerate(signal.run_sizes()) for r in range(n)]
+        for index, (run, row) in enumerate(rows):
+            if not np.isfinite(signal.read_trials(names, run, np.array([row]))).all():
+                found.append((index, 0, 1))
+    for index, span in enumerate(signal.spans):
+        valid = np.isfinite(signal.read(names, span.run, span.start, span.stop)).all(0)
+        found += [(index, a, b) for a, b in true_stretches(~valid).tolist()]
+    return without(signal, found)
+
+
+def _flag_blocks(
+    signal: Signal, names: Sequence[str], by_majority: bool
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return which blocks of each trial or span are flat, and which are loud.
+
+    ``by_majority`` lets a fault fill up to half of the signal, or more if it is dead.
+    """
+    size = block_size(signal.info["sfreq"])
+    means = list(_block_means(signal, names[:: -(-len(names) // N_CHANNELS)], size))
+    joined, edges = np.hstack(means), np.cumsum([part.shape[1] for part in means])[:-1]
+    ordinary = joined[:, _majority(joined)] if by_majority else joined
+    scale = np.quantile(ordinary, USUAL, axis=1)
+    if not (live := scale > ROUNDING * np.median(scale)).any():
+        nothing = np.split(np.zeros(joined.shape[1], bool), edges)
+        return nothing, nothing
+    lower, upper = quartiles(joined[live] / scale[live, None])
+    usual = np.quantile(upper, SMALLER_UNIT)
+    if is_prefix_step(usual):
+        usual = np.quantile(upper[upper < OTHER_UNIT * usual], USUAL)
+    else:
+        usual = 1.0
+    return np.split(upper < usual / FLAT, edges), np.split(lower > usual * LOUD, edges)
+
+
+def _majority(means: np.ndarray) -> np.ndarray:
+    """Tell the blocks that are neither dead nor far above the median of the rest."""
+    level = quartiles(means)[1]
+    if not (alive := level > ROUNDING * np.quantile(level, LARGE)).any():
+        return ~alive
+    return alive & (level < GLITCH * np.quantile(level[alive], 0.5, method="lower"))
 
 
 def _block_means(
@@ -111,20 +176,25 @@ def _block_means(
 
 
 def _stretches(
-    signal: Signal, flags: list[np.ndarray], flat: bool, size: int
-) -> Iterator[Stretch]:
-    """Yield the trials, or the parts of spans, whose blocks are flagged."""
+    signal: Signal, flags: list[np.ndarray], n_flat: int | None = None
+) -> list[Stretch]:
+    """Return the trials, or the parts of spans, whose blocks are flagged.
+
+    The flags are of loud blocks, or of flat ones that count from ``n_flat`` on.
+    """
+    found, size = [], block_size(signal.info["sfreq"])
     indices = np.flatnonzero(signal.usable()) if signal.is_trials else range(len(flags))
     for index, own in zip(map(int, indices), flags, strict=True):
         if signal.is_trials:  # the search and the patterns withstand a burst in a trial
-            if own.sum() >= (lasting_in(len(own)) if flat else len(own) / 2):
-                yield index, 0, 1
+            if own.sum() >= (lasting_in(len(own)) if n_flat else len(own) / 2):
+                found.append((index, 0, 1))
             continue
         for start, stop in true_stretches(own):
-            if stop - start >= (LASTING if flat else BURST):
+            if stop - start >= (n_flat or BURST):
                 # The blocks on either side are spoilt in part.
                 end = min((stop + 1) * size, len(signal.spans[index]))
-                yield index, int(max(start - 1, 0) * size), int(end)
+                found.append((index, int(max(start - 1, 0) * size), int(end)))
+    return found
 
 
 def _recur_with_target(
@@ -151,7 +221,10 @@ def _places(signal: Signal, found: list[Stretch]) -> list[str]:
     return places
 
 
-def _without(signal: Signal, stretches: list[Stretch]) -> Signal:
+def without(signal: Signal, stretches: list[Stretch]) -> Signal:
+    """Return a signal that skips these of its stretches; itself, if there are none."""
+    if not stretches:
+        return signal
     if signal.is_trials:
         return replace(
             signal, skipped=signal.skipped | {row for row, _, _ in stretches}

@@ -129,13 +129,9 @@ class Stream:
             return np.empty((0, self._n_columns))
         if self._calibration is not None:
             return self._calibrate(self._calibration, data)
-        finite = np.isfinite(data)
-        valid = bool(finite.all())
-        data, finite = self._watch.release(data, finite, valid)
-        if valid or finite.all():
+        data, good = self._validate(data)
+        if good is None:
             return self._run(data)
-        good = np.asarray(finite.all(0))
-        self.n_invalid += int(np.sum(~good))
         output = np.empty((len(good), self._n_columns))
         for part in np.split(np.arange(len(good)), np.flatnonzero(np.diff(good)) + 1):
             if good[part[0]]:
@@ -144,22 +140,36 @@ class Stream:
                 self._interrupt()
                 output[part] = self._runner.skip(len(part))
                 self._watch.n_seen += len(part)
+        return output
+
+    def _validate(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Count and report invalid samples; the mask of the others is None if all."""
+        finite = np.isfinite(data)
+        valid = bool(finite.all())
+        data, finite = self._watch.release(data, finite, valid)
+        if valid or finite.all():
+            return data, None
+        good = np.asarray(finite.all(0))
+        self.n_invalid += int(np.sum(~good))
         names = np.array(self.info.ch_names)[~finite.all(1)].tolist()
         warn(
             f"The chunk has NaN or infinity in {np.sum(~good)} samples of the channels "
             f"{names}. They are skipped, and the filters start afresh."
         )
-        return output
+        return data, good
 
     def _calibrate(self, calibration: Calibration, data: np.ndarray) -> np.ndarray:
-        n_taken = calibration.take(data)
+        n_taken, adapted = 0, None
+        while adapted is None and n_taken < data.shape[1]:
+            part = data[:, n_taken : n_taken + calibration.n_wanted]
+            adapted = calibration.take(self._validate(part)[0])
+            n_taken += part.shape[1]
         waiting = self._runner.skip(n_taken)
-        if not calibration.is_full:
-            return waiting
-        self._runner, self._scaler = calibration.finish()
-        self._calibration = None
-        self.reset()
-        self._watch.n_seen = calibration.n_seen
+        if adapted is not None:
+            (self._runner, self._scaler), n_invalid = adapted, self.n_invalid
+            self._calibration = None
+            self.reset()
+            self.n_invalid, self._watch.n_seen = n_invalid, calibration.n_seen
         return np.concatenate([waiting, self._advance(data[:, n_taken:])])
 
     def _run(self, data: np.ndarray) -> np.ndarray:

@@ -2,40 +2,43 @@
 
 from collections.abc import Callable
 
+import mne
 import numpy as np
 
+from ..io import Signal, from_array
 from ..nn import Lookahead
-from ..preprocessing import Scaler
+from ..preprocessing import MIN_SECONDS, Scaler, find_dropouts, without, without_invalid
 
-Adapt = Callable[[np.ndarray], tuple[Lookahead, Scaler]]
+Adapt = Callable[[Signal], tuple[Lookahead, Scaler]]
+# Dropouts may draw a calibration out to this many times its length.
+LONGEST = 3
 
 
 class Calibration:
-    """Gathers ``n_samples``, and hands them to ``adapt`` as ``(n_channels, n)``.
+    """Gathers ``n_samples`` for ``adapt``, or more if too few of them are good."""
 
-    An invalid value repeats the last valid one, so a dead channel is a flat one.
-    """
+    def __init__(self, info: mne.Info, n_samples: int, adapt: Adapt) -> None:
+        self._info, self._n_samples, self._adapt = info, n_samples, adapt
+        self._parts: list[np.ndarray] = []
+        self.n_wanted, self.n_seen = n_samples, 0
 
-    def __init__(self, n_channels: int, n_samples: int, adapt: Adapt) -> None:
-        self._held, self._adapt = np.empty((n_channels, n_samples)), adapt
-        self._count = self.n_seen = 0
+    def take(self, data: np.ndarray) -> tuple[Lookahead, Scaler] | None:
+        """Keep up to ``n_wanted`` samples, and adapt the model once there are enough.
 
-    @property
-    def is_full(self) -> bool:
-        """Whether all samples are there."""
-        return self._count == self._held.shape[1]
-
-    def take(self, data: np.ndarray) -> int:
-        """Keep as many of the next samples as are still needed; return their number."""
-        data = data[:, : self._held.shape[1] - self._count]
-        self._held[:, self._count : self._count + data.shape[1]] = data
-        self._count += data.shape[1]
+        If that fails, the gathering starts again.
+        """
+        self._parts.append(data.copy())
+        self.n_wanted -= data.shape[1]
         self.n_seen += data.shape[1]
-        return data.shape[1]
-
-    def finish(self) -> tuple[Lookahead, Scaler]:
-        """Adapt the model. If that fails, the gathering starts again."""
-        self._count, valid = 0, np.isfinite(self._held)
-        last = np.where(valid, np.arange(valid.shape[1]), valid.argmax(1)[:, None])
-        held = np.take_along_axis(self._held, np.maximum.accumulate(last, axis=1), 1)
-        return self._adapt(np.where(np.isfinite(held), held, 0))
+        if self.n_wanted:
+            return None
+        held, names = np.hstack(self._parts), self._info.ch_names
+        good = signal = without_invalid(from_array(held.T, self._info, True), names)
+        if signal.spans:
+            good = without(signal, find_dropouts(signal, names))
+        lacking = int(np.ceil(MIN_SECONDS * self._info["sfreq"]) - good.usable().sum())
+        if lacking > 0 and held.shape[1] < LONGEST * self._n_samples:
+            self._parts, self.n_wanted = [held], lacking
+            return None
+        self._parts, self.n_wanted = [], self._n_samples
+        return self._adapt(signal)

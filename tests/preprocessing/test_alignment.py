@@ -206,7 +206,8 @@ def test_a_failed_calibration_starts_again(reg):
         decoder.push(np.zeros((8, 1280)))
     data = raw.get_data()
     data[0, 100:110] = np.nan
-    assert corr(decoder.push(data)[1280:], y[1280:]) > 0.85
+    with pytest.warns(RuntimeWarning, match="NaN or infinity in 10 samples"):
+        assert corr(decoder.push(data)[1280:], y[1280:]) > 0.85
 
 
 def test_a_stream_of_a_model_of_trials_takes_epochs(clf, stranger):
