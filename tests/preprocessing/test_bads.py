@@ -46,7 +46,7 @@ def clf():
 def test_all_channels_stay_and_a_rhythm_has_its_true_pattern(align):
     clf = CompactCNNClassifier(align=align, max_epochs=0, random_state=0)
     found = clf.fit(study(size=30)[1], groups=range(6)).patterns_[0]
-    np.testing.assert_allclose(found / found.max(), TOPOGRAPHY, atol=0.1)
+    assert corr(found, TOPOGRAPHY) > (0.98 if align else 0.995)
     with pytest.warns(RuntimeWarning, match="marked bad"):
         assert clf.score(marked(make_epochs(9)[0], ["C3", "P4"])) > 0.9
 
