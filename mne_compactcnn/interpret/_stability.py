@@ -239,7 +239,7 @@ def _refit(
         own["bads"] = sorted(marked)
         return own
 
-    told = groups.any()
+    told = bool(groups.any())
     if isinstance(data, np.ndarray):
         X: Any = data[keep]
         if any(bads := bads[keep]):

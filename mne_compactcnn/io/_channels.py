@@ -184,7 +184,7 @@ class Layout:
 
     def _with_bads(self, signal: Signal, picks: Any) -> Signal:
         marks = [frozenset(run.info["bads"]) & set(self.names) for run in signal.runs]
-        named = np.ravel(np.array(picks, object)).tolist()
+        named = map(str, np.ravel(np.array(picks, object)))
         used = frozenset.intersection(*marks).intersection(named)
         for bads, outcome in (
             (used, "They are used as they are, since picks names them."),

@@ -121,7 +121,9 @@ def as_if_recorded(maps: np.ndarray, source: PreprocessedSignal) -> np.ndarray:
                 weights = source.scaler.to_sensors(signal.stand_ins[marked])
                 each[i][bad] = gain[bad, None] * weights
     counts = np.bincount(index[signal.usable()])
-    mean = sum(each[i] * counts[i] for i in np.flatnonzero(counts)) / counts.sum()
+    mean = (
+        sum(each[i] * counts[i] for i in np.flatnonzero(counts).tolist()) / counts.sum()
+    )
     seen, found = np.diag(mean) > 0, maps.copy()
     found[:, seen] = np.linalg.solve(mean[seen][:, seen], maps[:, seen].T).T
     return found
