@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..io import Signal
 from ._alignment import average_group, make_aligners, measure_groups
+from ._bads import with_first_stand_ins, with_stand_ins
 from ._scaler import Scaler
 from ._signal import PreprocessedSignal
 
@@ -20,10 +21,12 @@ def fit_preprocessing(
         average = average_group(list(groups.values()))
         aligners = make_aligners(signal, names, groups, average)
         return PreprocessedSignal(signal, names, average, aligners)
+    signal = with_first_stand_ins(signal, names)
     scaler = Scaler.fit(signal, names)
     if old is not None:
         scaler = replace(scaler, n_baseline=old.n_baseline, level=old.level)
-    return PreprocessedSignal(signal, names, scaler)
+    # As in new data, so that a prediction reads the training data as the fit does.
+    return PreprocessedSignal(with_stand_ins(signal, names, scaler), names, scaler)
 
 
 def apply_preprocessing(
