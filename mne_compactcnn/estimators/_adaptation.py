@@ -40,7 +40,7 @@ def matching_gains(
 ) -> torch.Tensor:
     """Return the gains of ``with_mean_features``, ``(n_branches, 1)``."""
     envelopes, wanted = _envelopes(module, segments), torch.from_numpy(levels)
-    gain, step = torch.ones(len(levels), 1), MAX_GAIN
+    gain, step = torch.ones(len(levels), 1, device="cpu"), MAX_GAIN
     for _ in range(N_HALVINGS):
         step = step**0.5
         high = module.features(envelopes * gain).double().mean(1) > wanted

@@ -287,9 +287,10 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
         Rows are sorted by importance. Each gives the p-value, the band, and the classes
         or targets with which the power rises or falls, and warns if it looks like an
-        artefact. If no branch is supported, the figure says so instead. Channels
-        without usable positions are drawn as labelled bars. A model with potential
-        branches or a look-ahead also gets each row's time course.
+        artefact. If no branch is supported, the figure says so instead. A few channels
+        without a position are named beside the map; if most lack one, all are drawn as
+        labelled bars. A model with potential branches or a look-ahead also gets each
+        row's time course.
 
         Parameters
         ----------

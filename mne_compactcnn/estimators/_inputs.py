@@ -135,6 +135,7 @@ def load_recording(
         tmin=signal.tmin or 0.0,
         line_freq=info["line_freq"],
         lowpass=info["lowpass"],
+        replaced=np.isin(source.names, list(frozenset().union(*signal.bads))),
         aligned_groups=signal.groups_at(origins) if settings.align else None,
     )
     if signal.is_trials and not source.scaler.level:

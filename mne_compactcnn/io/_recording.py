@@ -28,6 +28,7 @@ class Recording:
     line_freq: float | None = None  # these two as in ``mne.Info``
     lowpass: float = np.inf
     aligned_groups: np.ndarray | None = None  # of each segment, if they were aligned
+    replaced: np.ndarray | bool = False  # the channels that some runs mark as bad
     levels: np.ndarray | None = None  # (n, n_channels), lost as each trial began at 0
 
     @property

@@ -5,9 +5,11 @@ import pytest
 from planted import (
     BANDS,
     NAMES,
+    SLOW_TOPOGRAPHY,
     TOPOGRAPHY,
     corr,
     make_epochs,
+    make_evoked,
     make_raw,
 )
 from reading import assert_same_training, read
@@ -62,6 +64,14 @@ def test_a_mean_map_is_freed_of_what_the_replacements_lack(align):
     assert abs(mean - expected)[:, 6].mean() > 0.1 * expected[:, 6].std()
     error = as_if_recorded(mean, source) - expected
     assert abs(error).mean() < 0.1 * expected.std()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("align", [False, True])
+def test_a_potential_has_its_true_pattern(align):
+    options = dict(activity="potentials", align=align, max_epochs=0, random_state=0)
+    found = CompactCNNClassifier(1, **options).fit(study(make_evoked, 60)[1]).patterns_
+    assert corr(found[0], SLOW_TOPOGRAPHY) > 0.995
 
 
 def test_only_a_channel_that_is_good_nowhere_or_missing_somewhere_is_dropped():

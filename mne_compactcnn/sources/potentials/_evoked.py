@@ -60,7 +60,9 @@ def _channel_weights(data: Waveforms) -> np.ndarray:
     t = np.abs(
         [t_values(weights, y, data.design.groups)[0] for y in data.design.contrasts.T]
     ).max(0)
-    return np.where(t > FOLLOWS_T, 1, weights * outlier_weights(1 / weights))
+    weights = np.where(t > FOLLOWS_T, 1, weights * outlier_weights(1 / weights))
+    # Beside its replacements, which are smaller, a channel itself would look loud.
+    return np.where(data.replaced, data.weights[:, None], weights)
 
 
 def regress(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:

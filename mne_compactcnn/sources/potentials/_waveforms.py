@@ -38,6 +38,7 @@ class Waveforms:
     weights: np.ndarray  # (n,), below 1 for a loud window
     ages: np.ndarray  # (n_lags,), in samples before the window's last sample
     design: Design
+    replaced: np.ndarray | bool = False  # as in the recording
     lengths: PotentialLengths
 
     @property
@@ -110,6 +111,7 @@ def make_waveforms(recording: Recording, lengths: PotentialLengths) -> Waveforms
         ages=stride * np.arange(n_lags)[::-1] + (len(taps) - 1) / 2,
         design=recording.design.take(rows, y),
         lengths=lengths,
+        replaced=recording.replaced,
     )
     ones, weights = np.ones((len(y), 1)), huber_weights(_loudness(waveforms))
     # The response that all classes share must not make one class look loud.
