@@ -274,8 +274,8 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             Causal envelopes before any logarithm, in standard deviations of the
             branch's signal in training. They lag the sources by the filters' delay,
             rise from zero while the filters fill, and are NaN in bad spans. A
-            potential keeps its sign; in an epoch it starts from zero. ``lookahead``
-            shifts none of them.
+            potential keeps its sign; in an epoch it starts from zero, unless the model
+            reads the level. ``lookahead`` shifts none of them.
         """
         envelopes = self._rows(compute_envelopes, X, groups)
         return envelopes if envelopes.ndim == 3 else envelopes.T

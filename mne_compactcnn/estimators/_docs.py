@@ -32,7 +32,8 @@ filter_length : float | "auto"
 envelope_rate : float | "auto"
     Rate of the envelopes in Hz. "auto" is 10 Hz for epochs and classes, and 50 to
     250 Hz for a continuous target, by how fast it changes. With potentials it is
-    about 50 Hz or more, and their low-pass halves the amplitude at half that rate.
+    about 50 Hz, or as much as a flicker needs, and their low-pass halves the
+    amplitude at half that rate.
 temporal : {"fir", "sinc", "wavelet"}
     Free FIR filters; band-passes with two learned cut-offs; or FIR filters that
     start as a wavelet packet applied to every spatial component (extra
@@ -144,7 +145,8 @@ net_ : skorch.NeuralNet
     "groups": """\
 groups : array-like, shape (n_rows,) | None
     The subject or day of each row, or of each item of a list. None takes the column
-    ``group_by``, or makes a group of each Raw of a list.""",
+    ``group_by``, or makes a group of each Raw of a list, and with ``align`` of each
+    Epochs.""",
     "new_groups": """\
 groups : array-like, shape (n_rows,) | None
     As in ``fit``. They matter only with ``align=True``, and may be new ones.""",

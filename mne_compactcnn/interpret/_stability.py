@@ -20,6 +20,7 @@ from ..io import (
     one_hot,
     read_groups,
     read_target,
+    skip_copies,
     stratified_group_folds,
     true_stretches,
 )
@@ -169,8 +170,10 @@ def pattern_stability(
     require_same_kind(model, signal)
     classifies = model.coding.classes is not None
     values = read_target(y, signal, classifies, model.coding.event_id)
-    usable = signal.usable()
-    coded = encode(values, usable, classifies, model.coding)[0][usable]
+    coded = encode(values, signal.usable(), classifies, model.coding)[0]
+    # A copy would bring a trial back into the refit that is meant to lack it.
+    signal = skip_copies(signal, names, coded, model.coding.n_classes)
+    coded = coded[usable := signal.usable()]
     index = signal.groups_at(np.flatnonzero(usable))
     folds = np.full(len(coded), -1)
     if over == "folds" and len(np.unique(index)) >= n_refits:

@@ -13,7 +13,8 @@ VERSION = 3
 
 SCHEMA: dict[str, dict[str, int]] = {
     # The top level also has ``format_version``, and with alignment the ``reference``
-    # correlations (c, c). A speech decoder adds the three sections named ``word_*``.
+    # correlations (c, c). From version 3 a model whose trials keep their level has its
+    # usual size, ``level`` (1,). A speech decoder adds the sections named ``word_*``.
     "header": dict(
         params=1,  # the estimator's parameters
         layout=1,
@@ -99,8 +100,8 @@ WEIGHTS = {
 CHECKSUM = "sha256"
 # In any version these entries are finite, but for those bounds that may be +inf.
 NUMBERS = (
-    "weights/* conditioner/* reference summary/patterns summary/levels word_weights/* "
-    "word_whitener/*"
+    "weights/* conditioner/* reference level summary/patterns summary/levels "
+    "word_weights/* word_whitener/*"
 ).split()
 UNBOUNDED = "weights/features.ceiling", "conditioner/residual"
 

@@ -4,10 +4,10 @@ import mne
 import numpy as np
 import pytest
 from faults import said
-from planted import SFREQ, make_epochs, make_raw, wave
+from planted import BANDS, SFREQ, make_epochs, make_raw, wave
 from reading import assert_same_training, read
 
-from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
+from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, interpret
 
 N = 60
 X = make_epochs(0, N, levels=(1, 1))[0].get_data()[..., :128]
@@ -127,3 +127,15 @@ def test_real_trials_are_no_copies_but_their_copies_are(data_dir, folder):
         found = read(CompactCNNClassifier(info=epochs.info), data[rows], y[rows])
     assert sum("copies" in text for text in texts) == 1
     assert_same_training(found, expected)
+
+
+@pytest.mark.slow
+def test_stability_is_that_of_the_trials_without_their_copies():
+    epochs, y = make_epochs()
+    X, twice = epochs.get_data(), np.r_[:40, :40]
+    clf = CompactCNNClassifier(1, bands=BANDS, max_epochs=0, info=epochs.info).fit(X, y)
+    options = dict(n_refits=2, random_state=0)
+    expected = interpret.pattern_stability(clf, X, y, **options)
+    with pytest.warns(RuntimeWarning, match="copies or blends"):
+        found = interpret.pattern_stability(clf, X[twice], y[twice], **options)
+    np.testing.assert_allclose(found.spatial_scores, expected.spatial_scores)
