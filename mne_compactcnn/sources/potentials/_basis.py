@@ -68,31 +68,36 @@ def cosine_basis(n_lags: int) -> tuple[np.ndarray, np.ndarray]:
     return shapes, np.log2(np.maximum(orders, NARROWEST) / NARROWEST).astype(int)
 
 
-def matched_filters(
-    waveforms: Waveforms, shapes: np.ndarray, is_periodic: bool
-) -> np.ndarray:
-    """Return ``C⁻¹ s`` for the lags' covariance ``C``, with an output of variance 1.
-
-    Cosines are nearly the eigenvectors of ``C``, and so need no inverse.
-    """
+def matched_filters(waveforms: Waveforms, shapes: np.ndarray) -> np.ndarray:
+    """Return ``C⁻¹ s`` for the lags' covariance ``C``, with an output of variance 1."""
     x, roots = waveforms.windows, np.sqrt(waveforms.weights)[:, None, None]
     n_lags = x.shape[2]
     cov = np.sum([gram(x[b] * roots[b]) for b in waveforms.blocks()], 0, float)
     cov /= x[..., 0].size
-    if is_periodic:
-        variances = np.vecdot(shapes, cov @ shapes, axis=0)
-        return shapes / np.sqrt(variances + LAG_SHRINKAGE * typical(variances))
     shrinkage = (LAG_SHRINKAGE + n_lags / len(x)) * np.trace(cov) / n_lags + 1e-30
     cov = cov + shrinkage * np.eye(n_lags)
     filters = np.linalg.solve(cov, shapes)
     return filters / np.sqrt(np.sum(filters * shapes, 0))
 
 
+def scaled_cosines(waveforms: Waveforms, shapes: np.ndarray) -> np.ndarray:
+    """Do as ``matched_filters`` for cosines, which are nearly eigenvectors of ``C``.
+
+    The channels are whitened first, or an alpha that any spatial filter can cancel
+    would hide the flickers beside it.
+    """
+    cov = np.sum([gram(z.mT) for z in _measured(waveforms, shapes)], 0, float)
+    white = whitener(cov / waveforms.windows[:, 0].size).T.astype(np.float32)
+    powers = [np.square(white @ z).sum((0, 1)) for z in _measured(waveforms, shapes)]
+    variances = np.sum(powers, 0, float) / len(waveforms.windows) / len(white)
+    return shapes / np.sqrt(variances + LAG_SHRINKAGE * typical(variances))
+
+
 def fit_basis(waveforms: Waveforms, is_periodic: bool = False) -> TemporalBasis:
     """Measure each function's effect, and how far it exceeds the folds' scatter."""
     x, table = waveforms.windows, fold_table(waveforms)
     shapes, scales = (cosine_basis if is_periodic else hann_basis)(x.shape[2])
-    matched = matched_filters(waveforms, shapes, is_periodic)
+    matched = (scaled_cosines if is_periodic else matched_filters)(waveforms, shapes)
     covs = np.zeros((scales[-1] + 1, x.shape[1], x.shape[1]))
     for z in _measured(waveforms, matched):
         covs += [gram(z[..., scales == scale].mT) for scale in range(len(covs))]

@@ -126,7 +126,8 @@ def find_potentials(
 ) -> Potentials:
     """Fit the components without each fold, and test them on that fold."""
     basis = fit_basis(waveforms, is_periodic)
-    white = whitener(basis.noise)
+    # Many cosines measure the noise so well that it needs no shrinkage, as in TRCA.
+    white = whitener(basis.noise, 0) if is_periodic else whitener(basis.noise)
     count = min(max(MAX_AUTO, n_wanted), white.shape[1])
     y, components = waveforms.contrasts, []
     scores = np.zeros((len(y), count, y.shape[1]))
