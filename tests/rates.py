@@ -12,13 +12,15 @@ SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 N_NULLS, MOST_ALARMS = 300, 22
 
 
+def slow(*values):
+    """Mark one further case of a behaviour."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def slow_but(cases, *quick):
     """Return the ``cases`` of one behaviour, of which only the ``quick`` always run."""
     assert set(quick) <= set(cases)
-    return [
-        case if case in quick else pytest.param(case, marks=pytest.mark.slow)
-        for case in cases
-    ]
+    return [case if case in quick else slow(case) for case in cases]
 
 
 def assert_few_false_alarms(p_value):

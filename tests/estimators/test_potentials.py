@@ -17,6 +17,7 @@ from planted import (
     wave,
     with_evoked,
 )
+from rates import slow
 from sklearn.metrics import roc_auc_score
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, interpret
@@ -127,7 +128,7 @@ def test_refits_reproduce_a_potential():
     assert stability.spatial_scores[0] > 0.9 and stability.similar_filters == []
 
 
-@pytest.mark.parametrize("saccade", [20e-6, 100e-6])
+@pytest.mark.parametrize("saccade", [20e-6, slow(100e-6)])
 def test_the_checks_catch_a_glance(saccade):
     epochs, _ = simulate_oddball(200, amplitude=0, saccade=saccade, random_state=1)
     est = classifier(max_epochs=0).fit(epochs)
@@ -163,7 +164,7 @@ def test_in_continuous_data_its_power_is_named():
     assert any("power of the potential" in " ".join(text.split()) for text in texts)
 
 
-@pytest.mark.parametrize("count", [1, 3, 12])
+@pytest.mark.parametrize("count", [1, slow(3), 12])
 @pytest.mark.parametrize("activity", ["potentials", "both"])
 def test_n_branches_is_kept(activity, count):
     est = classifier(activity, n_branches=count, bands=BANDS, max_epochs=0)
@@ -185,7 +186,7 @@ def test_drift_changes_neither_predictions_nor_the_course():
         assert np.abs(est.time_courses_[0, 1] - wave(est.times_)).mean() < 0.1
 
 
-@pytest.mark.parametrize("shape", ["ramp", "step"])
+@pytest.mark.parametrize("shape", ["ramp", slow("step")])
 def test_a_sustained_potential_keeps_its_shape(shape):
     times = make_epochs()[0].times
     course = times / 2 if shape == "ramp" else (1 + np.tanh(20 * (times - 0.8))) / 2
@@ -261,34 +262,34 @@ def test_continuous_sources_have_their_kind_map_and_lag_despite_drift():
 
 
 @pytest.fixture(scope="module")
-def slow():
+def gradual():
     return regressor().fit(*make_timed(potential=0.2, smooth=0.5))
 
 
-def test_a_slow_potential_is_followed_and_drift_is_not(slow):
+def test_a_slow_potential_is_followed_and_drift_is_not(gradual):
     raw, y = make_timed(1, potential=0.2, smooth=0.5)
-    assert corr(slow.predict(raw), y) > 0.85
-    assert latency(slow, 0) == pytest.approx(-0.2, abs=0.05)
+    assert corr(gradual.predict(raw), y) > 0.85
+    assert latency(gradual, 0) == pytest.approx(-0.2, abs=0.05)
     np.testing.assert_allclose(
-        slow.predict(drifting(raw, 0, 1e-4)), slow.predict(raw), atol=1e-4
+        gradual.predict(drifting(raw, 0, 1e-4)), gradual.predict(raw), atol=1e-4
     )
 
 
-def test_a_pop_is_soon_forgotten_also_in_a_stream(slow):
+def test_a_pop_is_soon_forgotten_also_in_a_stream(gradual):
     raw, y = make_timed(1, potential=0.2, smooth=0.5)
     since = raw.times - 10
     raw[6] = raw.get_data([6]) + 2e-3 * np.exp(-since.clip(0) / 0.3) * (since > 0)
-    predicted, stream = slow.predict(raw), slow.stream()
+    predicted, stream = gradual.predict(raw), gradual.stream()
     assert corr(predicted[since > 15], y[since > 15]) > 0.7
     live = [stream.push(part) for part in np.array_split(raw.get_data(), 99, 1)]
     np.testing.assert_allclose(np.concatenate(live), predicted, atol=1e-6)
 
 
-def test_wandering_drift_shortens_the_baseline(slow):
+def test_wandering_drift_shortens_the_baseline(gradual):
     raw, y = make_timed(potential=0.2)
     wander = 2e-6 * np.random.default_rng(0).standard_normal((8, raw.n_times)).cumsum(1)
     est = regressor().fit(mne.io.RawArray(raw.get_data() + wander, raw.info), y)
-    assert 4 * est._model.scaler.n_baseline <= slow._model.scaler.n_baseline
+    assert 4 * est._model.scaler.n_baseline <= gradual._model.scaler.n_baseline
     assert corr(est.patterns_[0], SLOW_TOPOGRAPHY) > 0.95
 
 

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from planted import make_epochs
+from rates import slow
 from scipy import sparse
 
 from mne_compactcnn import CompactCNNClassifier, read_compactcnn
@@ -77,17 +78,17 @@ def check_labels(fname, classes, box):
     ("values", "dtype", "box"),
     [
         (["é/", " "], str, list),
-        (["é/", " "], object, pd.Series),
+        slow(["é/", " "], object, pd.Series),
         (["é/", " "], np.dtypes.StringDType(), np.array),
-        ([127, 0], "i1", pd.Series),
+        slow([127, 0], "i1", pd.Series),
         ([127, 0], ">i4", np.array),
-        ([127, 0], "u8", list),
-        ([127, 0], "f2", np.array),
+        slow([127, 0], "u8", list),
+        slow([127, 0], "f2", np.array),
         ([127, 0], object, np.array),
         ([True, False], bool, list),
-        ([True, False], object, pd.Series),
+        slow([True, False], object, pd.Series),
         ([b"left", b"\xff"], bytes, np.array),
-        ([9, 0], "M8[D]", np.array),
+        slow([9, 0], "M8[D]", np.array),
         ([9, 0], "M8[ns]", pd.Series),
         ([9, 0], "m8[s]", list),
     ],

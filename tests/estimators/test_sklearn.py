@@ -10,6 +10,7 @@ import torch
 from joblib import parallel_config
 from mne.decoding import Scaler
 from planted import BANDS, SFREQ, corr, make_epochs, make_raw
+from rates import slow
 from reading import assert_same_training, read
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
@@ -125,7 +126,9 @@ def test_continuous_array_through_scalers():
     assert model.score(RawSamples(test), 100 * y_test + 7) > 0.8
 
 
-@pytest.mark.parametrize("options", [{}, dict(head="lstm", init="ica", dropout=0.2)])
+@pytest.mark.parametrize(
+    "options", [slow({}), dict(head="lstm", init="ica", dropout=0.2)]
+)
 def test_seed_decides_the_model(options):
     raw, y = make_raw(duration=20)
     reg = CompactCNNRegressor(

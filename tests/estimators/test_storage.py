@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pytest
 from planted import BANDS, TOPOGRAPHY, corr, make_epochs, make_raw, remixed
+from rates import slow
 from skorch.callbacks import EpochTimer
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
@@ -130,7 +131,7 @@ def next_day(inst):
 
 @pytest.mark.parametrize(
     ("estimator", "make"),
-    [(CompactCNNRegressor, make_raw), (CompactCNNClassifier, make_epochs)],
+    [(CompactCNNRegressor, make_raw), slow(CompactCNNClassifier, make_epochs)],
 )
 def test_partial_fit_recalibrates_a_saved_decoder(estimator, make, tmp_path):
     est = estimator(1, bands=BANDS, random_state=0)

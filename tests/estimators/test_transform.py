@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from planted import BANDS, SFREQ, corr, make_epochs, make_evoked, make_raw
+from rates import slow
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
@@ -43,7 +44,7 @@ def test_the_columns_have_names(clf):
 
 
 @pytest.mark.parametrize(
-    "activity, make", [("rhythms", make_epochs), ("potentials", make_evoked)]
+    "activity, make", [slow("rhythms", make_epochs), ("potentials", make_evoked)]
 )
 def test_the_branches_feed_another_classifier(activity, make):
     epochs, y = make(n=60)

@@ -70,6 +70,7 @@ def test_parallel_equals_serial(study, backend):
     assert torch.get_num_threads() == threads
 
 
+@pytest.mark.slow
 def test_grid_search_in_two_jobs(backend):
     epochs, y = make_epochs()
     grid = dict(bands=[[(40, 50)], [(18, 26)]])

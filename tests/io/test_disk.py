@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 from planted import BANDS, make_study
+from rates import slow
 from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, _progress
@@ -45,7 +46,7 @@ def stored(epochs, form, folder):
     "form, options",
     [
         ("Epochs", dict(align=True, bands=BANDS)),
-        ("map", {}),
+        slow("map", {}),
         ("map", dict(activity="both", bands=BANDS)),
     ],
 )

@@ -14,6 +14,7 @@ from planted import (
     make_study,
     pooled,
 )
+from rates import slow
 from reading import assert_same_training, read
 from scipy.special import softmax
 from sklearn.base import clone
@@ -131,6 +132,7 @@ def test_every_way_of_naming_groups_gives_one_model(study):
     assert corr(by_column.patterns_[0], TOPOGRAPHY) > 0.98
 
 
+@pytest.mark.slow
 def test_a_search_takes_the_groups_from_the_metadata(study, designs):
     epochs, y, names = study
     clf = CompactCNNClassifier(group_by="subject", **QUICK)
@@ -154,7 +156,7 @@ def test_groups_are_routed_with_arrays(study, designs):
     assert [r.groups.count for r in designs] == [3, 3, 3, 3, 6]
 
 
-@pytest.mark.parametrize("options", [{}, dict(init="random", max_epochs=5)])
+@pytest.mark.parametrize("options", [{}, slow(dict(init="random", max_epochs=5))])
 def test_what_sets_the_groups_apart_is_no_effect(options):
     epochs = people([0.5, 1.5] * 4, n=20)
     rng, loud = np.random.default_rng(0), np.arange(160) // 20 % 2

@@ -18,7 +18,7 @@ from planted import (
     make_raw,
     with_channels,
 )
-from rates import slow_but
+from rates import slow, slow_but
 from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, RawSamples
@@ -125,7 +125,7 @@ def test_scale_offset_and_order_are_gone_after_reading(exponent, offsets, order)
         np.testing.assert_allclose(found.gain[back] * 10**exponent, expected.gain)
 
 
-@pytest.mark.parametrize("exponent", [-9.0, 12.0])
+@pytest.mark.parametrize("exponent", [-9.0, slow(12.0)])
 def test_invariance_to_scale_offset_and_order(clean, clean_clf, exponent):
     order = NAMES[3:] + NAMES[2::-1]
 
@@ -195,7 +195,7 @@ RANK_LOSS = {
 }
 
 
-@pytest.mark.parametrize("case", slow_but(RANK_LOSS, "average reference", "flat"))
+@pytest.mark.parametrize("case", slow_but(RANK_LOSS, "average reference"))
 def test_rank_loss(case):
     change = RANK_LOSS[case]
     reg, clf = (

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from planted import BANDS, SFREQ, corr, make_epochs, make_raw, with_channels
+from rates import slow
 from reading import assert_same_training, read
 from sklearn.exceptions import DataConversionWarning
 from sklearn.model_selection import KFold, cross_val_score
@@ -67,13 +68,13 @@ def test_targets_keep_their_units():
     "y",
     [
         np.array(["left", "right"])[LABELS - 1],
-        np.array(["left", "right"])[LABELS - 1].tolist(),
-        pd.Series(np.array(["left", "right"])[LABELS - 1]),
+        slow(np.array(["left", "right"])[LABELS - 1].tolist()),
+        slow(pd.Series(np.array(["left", "right"])[LABELS - 1])),
         pd.Series(LABELS, dtype="category"),
         LABELS == 2,
-        LABELS + 768,
+        slow(LABELS + 768),
         LABELS.astype(float),
-        LABELS.astype(object),
+        slow(LABELS.astype(object)),
     ],
 )
 def test_label_forms(y):
@@ -120,6 +121,7 @@ def test_several_epochs_objects_with_a_label_array_each():
     assert_same_training(a, read(classifier(), EPOCHS))
 
 
+@pytest.mark.slow
 def test_many_classes():
     train, test = (make_epochs(s, 80, levels=(0.2, 0.8, 2, 5)) for s in (0, 1))
     clf = CompactCNNClassifier(random_state=0).fit(*train)

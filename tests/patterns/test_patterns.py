@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 from planted import BANDS, SFREQ, TOPOGRAPHY, corr, make_epochs, make_raw
+from rates import slow
 from scipy import signal
 from scipy.optimize import linear_sum_assignment
 
@@ -106,8 +107,7 @@ def test_neighbours_with_similar_topographies_are_told_apart(snr, seed):
 @pytest.mark.parametrize(
     "band",
     [
-        (5, 8),
-        *(pytest.param(b, marks=pytest.mark.slow) for b in [(9, 13), (35, 50)]),
+        *map(slow, [(5, 8), (9, 13), (35, 50)]),
         (70, 110),
     ],
 )
@@ -120,7 +120,7 @@ def test_one_source_in_any_band_gives_one_branch(band, sign):
     assert band[0] <= spectrum.freqs[spectrum.get_data()[0].argmax()] <= band[1]
 
 
-@pytest.mark.parametrize("band", [(4, 7), (35, 50), (70, 110)])
+@pytest.mark.parametrize("band", [(4, 7), slow((35, 50)), slow((70, 110))])
 def test_trials_are_not_bound_to_mu_and_beta(band):
     train, test = (
         make_epochs(s, sfreq=256, band=band, levels=(1, 2.5)) for s in (0, 1)

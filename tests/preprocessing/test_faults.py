@@ -10,6 +10,7 @@ from faults import ALL, changed, hold, hum, noise, pops, said, scale
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from planted import BANDS, NAMES, SFREQ, corr, make_epochs, make_raw, remixed
+from rates import slow
 from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, read_compactcnn
@@ -64,7 +65,7 @@ CONTACT_FAULTS = {
 }
 
 
-@pytest.mark.parametrize("adapt", [None, 30])
+@pytest.mark.parametrize("adapt", [slow(None), 30])
 @pytest.mark.parametrize("case", [*CONTACT_FAULTS, "NaN"])
 def test_a_stream_names_a_bad_contact_and_notices_its_recovery(clean, case, adapt):
     fault, size = CONTACT_FAULTS.get(case, (hold, np.nan))

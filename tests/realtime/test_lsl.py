@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from rates import slow
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 from mne_compactcnn.datasets._finger_ecog import simulate_finger_ecog
@@ -181,7 +182,7 @@ def test_a_lookahead_is_stamped_with_the_time_that_it_describes(recording, data,
     assert stamps[0] == pytest.approx(999.6, abs=0.05)
 
 
-@pytest.mark.parametrize("power_cut", [False, True])
+@pytest.mark.parametrize("power_cut", [slow(False), True])
 def test_restarted_sender_is_matched_anew(regressor, data, name, power_cut):
     outlet, done = lsl.StreamOutlet(describe(name)), Event()
 

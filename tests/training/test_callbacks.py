@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from planted import BANDS, make_epochs, make_raw
+from rates import slow
 from skorch.callbacks import (
     BatchScoring,
     Callback,
@@ -120,9 +121,9 @@ SCORERS = [
     ("estimator", "X", "y", "metrics"),
     [
         (CompactCNNClassifier, EPOCHS, LABELS, ["accuracy", "roc_auc", "f1"]),
-        (CompactCNNClassifier, RAW, Y > 0, ["accuracy"]),
+        slow(CompactCNNClassifier, RAW, Y > 0, ["accuracy"]),
         (CompactCNNRegressor, RAW, np.where(RAW.times % 9 < 1, np.nan, Y), ["r2"]),
-        (CompactCNNRegressor, EPOCHS, LABELS, ["r2"]),
+        slow(CompactCNNRegressor, EPOCHS, LABELS, ["r2"]),
     ],
     ids=["trials", "labelled samples", "samples", "numbered trials"],
 )
@@ -151,7 +152,7 @@ def float64():
     "options",
     [
         {},
-        dict(temporal="sinc", bands=BANDS),
+        slow(dict(temporal="sinc", bands=BANDS)),
         dict(head="lstm", dropout=0.1, bands=BANDS),
     ],
 )

@@ -113,7 +113,8 @@ def fit_basis(waveforms: Waveforms, is_periodic: bool = False) -> TemporalBasis:
         powers.append([power, chance])
     shares = np.concatenate(weights, -1)
     if is_periodic:
-        shares[:] = line_shares(*np.concatenate(powers, -1), white.shape[1])[:, None]
+        power, chance = np.concatenate(powers, -1)
+        shares[:] = line_shares(power, chance, white.shape[1])[:, None]
     # Cosines are so many that the floor must follow the strongest, or it would rule.
     shares += FLOOR * (shares.max(-1, keepdims=True) + FLOOR if is_periodic else 1)
     by_function = shares[-1].sum(0) / shares[-1].sum()
