@@ -102,7 +102,7 @@ def main():
     """Print one row for each case; the errors are those of the difference to TRCA."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds the folder eegmmidb")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 104))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(110, 114))
     args = parser.parse_args()
     mne.set_log_level("ERROR")
     for case in CASES:

@@ -36,6 +36,7 @@ def csp_auc(epochs):
     return cross_val_score(model, data, epochs.events[:, 2], scoring="roc_auc").mean()
 
 
+@pytest.mark.slow
 def test_imagery_is_decodable_but_not_perfectly(imagery):
     epochs, _ = imagery
     assert len(epochs["left"]) == len(epochs["right"]) == 60

@@ -64,7 +64,7 @@ for name, options in OPTIONS.items():
 
 
 # Each option is met once among the quick tests, and with both estimators in all.
-QUICK = """regressor-default classifier-default regressor-sinc classifier-wavelet
+QUICK = """regressor-default classifier-default classifier-wavelet
 classifier-lstm classifier-random classifier-constant regressor-potentials
 regressor-both-ahead-lstm classifier-potentials classifier-both-bilstm""".split()
 

@@ -149,6 +149,7 @@ def test_figures_show_that_the_source_follows(fitted):
     assert "follows" in ax.get_xlabel()
 
 
+@pytest.mark.slow
 def test_held_out_importance_and_the_report_use_the_right_samples(fitted, report):
     est, raw, y = fitted
     importance = interpret.branch_importance(est, raw, y, n_permutations=39)

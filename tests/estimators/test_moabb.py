@@ -31,6 +31,7 @@ def plant_rhythm(raw):
         raw[place] = data + 2e-5 * np.sin(2 * np.pi * 11 * times)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(  # both come from MOABB 1.7 itself
     "ignore:Montage name 'standard_1005'", "ignore:Creating a dataset without passing"
 )

@@ -93,6 +93,7 @@ def test_the_figure_draws_each_course_on_the_epochs_time_axis(oddball):
     assert "Largest at" in est.spatial_patterns_.plot_topomap().axes[0].get_title()
 
 
+@pytest.mark.slow
 def test_every_analysis_and_the_report_run(oddball, report, tmp_path):
     est, train, test, _ = oddball
     lead = list(est.branch_kinds_).index("potential")
@@ -120,6 +121,7 @@ def test_every_analysis_and_the_report_run(oddball, report, tmp_path):
     assert "<td>potential</td>" in page and "Largest at 1" in page
 
 
+@pytest.mark.slow
 def test_refits_reproduce_a_potential():
     epochs, _ = make_evoked(n=80)
     stability = interpret.pattern_stability(
@@ -218,6 +220,7 @@ def test_artefacts_in_a_fifth_of_the_trials_cost_little():
     assert corr(fits[1].patterns_[0], SLOW_TOPOGRAPHY) > 0.9
 
 
+@pytest.mark.slow
 def test_three_classes_and_a_target_a_trial():
     epochs, y = make_epochs(0, 150, (1, 1, 1))
     late = wave(epochs.times, 1.3)

@@ -184,6 +184,7 @@ def test_simulated_subjects_differ_and_are_seeded():
     np.testing.assert_array_equal(again.get_data(), epochs.get_data())
 
 
+@pytest.mark.slow
 def test_each_form_of_a_study_gives_the_same_models():
     epochs, y = make_study(2, 20)
     names, X = epochs.metadata["subject"], epochs.get_data()

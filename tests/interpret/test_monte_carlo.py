@@ -33,7 +33,8 @@ def test_each_source_of_each_trial_has_a_row_and_its_own_branch(study):
     assert (table.groupby(["snr", "trial"])["branch"].nunique() == 4).all()
 
 
-@pytest.mark.parametrize("n_trials", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n_trials", [1, 2])
 def test_patterns_beat_weights(n_trials):
     model = CompactCNNRegressor(4, history=0.2, envelope="abs")
     table = run_monte_carlo(model, snrs=[np.inf, 1.5], n_trials=n_trials, duration=40)
@@ -62,6 +63,7 @@ def backend(request):
         yield
 
 
+@pytest.mark.slow
 def test_parallel_equals_serial(study, backend):
     threads = torch.get_num_threads()
     assert_frame_equal(

@@ -135,6 +135,7 @@ def test_continuous_folds_are_contiguous(continuous, monkeypatch):
     assert result.spatial_scores[0] > 0.98
 
 
+@pytest.mark.slow
 def test_stability_under_dask(fitted):
     distributed = pytest.importorskip("distributed")
     fitted = deepcopy(fitted[0]).set_params(bands=[(15, 30)]), fitted[1]

@@ -176,6 +176,7 @@ def test_what_sets_the_groups_apart_is_no_effect(options):
     assert clf.branch_pvalues_.min() > 0.05
 
 
+@pytest.mark.slow
 def test_one_value_a_subject_is_predicted_for_new_subjects():
     ages = np.random.default_rng(0).uniform(20, 80, 24)
     epochs, y = people(ages / 40, n=6), np.repeat(ages, 6)

@@ -18,7 +18,7 @@ from planted import (
     make_raw,
     with_channels,
 )
-from rates import slow, slow_but
+from rates import slow_but
 from reading import assert_same_training, read
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, RawSamples
@@ -85,7 +85,7 @@ DIRT = {
 }
 
 
-@pytest.mark.parametrize("dirt", slow_but(DIRT, "drift", "mains 50", "spikes"))
+@pytest.mark.parametrize("dirt", slow_but(DIRT, "spikes"))
 def test_dirt_in_continuous_data(clean, dirt):
     reg = regressor().fit(altered(RAW, DIRT[dirt]), Y)
     score = reg.score(altered(TEST, DIRT[dirt]), Y_TEST)
@@ -125,7 +125,8 @@ def test_scale_offset_and_order_are_gone_after_reading(exponent, offsets, order)
         np.testing.assert_allclose(found.gain[back] * 10**exponent, expected.gain)
 
 
-@pytest.mark.parametrize("exponent", [-9.0, slow(12.0)])
+@pytest.mark.slow
+@pytest.mark.parametrize("exponent", [-9.0, 12.0])
 def test_invariance_to_scale_offset_and_order(clean, clean_clf, exponent):
     order = NAMES[3:] + NAMES[2::-1]
 
@@ -209,6 +210,7 @@ def test_rank_loss(case):
     assert min(abs(corr(est.patterns_[0], expected)) for est in (reg, clf)) > 0.97
 
 
+@pytest.mark.slow
 def test_more_channels_than_trials():
     rng = np.random.default_rng(0)
     mixing = rng.standard_normal((100, 8))

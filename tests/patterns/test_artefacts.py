@@ -119,6 +119,7 @@ def test_the_report_says_what_the_eog_explains_of_eyes(report):
     assert f"Looks like eyes (the EOG explains {share:.0%})" in "".join(report.html)
 
 
+@pytest.mark.slow
 def test_a_noisy_electrode_is_labelled_in_figures_and_report(report, tmp_path):
     rng, y = np.random.default_rng(0), np.arange(40) % 2
     fields = np.array([around(name) for name in INFO.ch_names])

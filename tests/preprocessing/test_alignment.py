@@ -154,6 +154,7 @@ def test_it_goes_on_learning(clf, stranger):
     assert abs(corr(again.patterns_[0], OTHER_CAP @ TOPOGRAPHY)) > 0.98
 
 
+@pytest.mark.slow
 def test_the_analyses_take_new_groups(clf, report):
     train, _ = make_study(4, 20)
     test, _ = pooled([make_epochs(8)[0], remixed(make_epochs(9)[0], 100 * GAINS)])
@@ -164,6 +165,7 @@ def test_the_analyses_take_new_groups(clf, report):
     assert importance.importances[0] > 0.3
 
 
+@pytest.mark.slow
 def test_potentials_are_aligned_too():
     epochs, _ = pooled([make_evoked(seed, 30)[0] for seed in range(3)])
     options = dict(activity="potentials", group_by="subject", random_state=0)
@@ -173,6 +175,7 @@ def test_potentials_are_aligned_too():
     assert corr(clf.patterns_[0], SLOW_TOPOGRAPHY) > 0.9
 
 
+@pytest.mark.slow
 def test_continuous_data_with_every_option():
     raws, ys = zip(*(make_timed(i, 30, potential=-0.1) for i in range(3)), strict=True)
     options = dict(activity="both", lookahead=0.3, head="lstm", random_state=0)

@@ -190,6 +190,7 @@ def test_curve_is_fitted_to_what_aligned_trials_will_give(measured):
     )
 
 
+@pytest.mark.slow
 def test_curve_is_fitted_to_what_aligned_runs_and_an_lstm_will_give(measured):
     raws, ys = zip(*(make_raw(seed, 30) for seed in range(3)), strict=True)
     est = regressor(output_curve=True, align=True, head="lstm", lookahead=0.1)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from rates import slow
 from sklearn.exceptions import NotFittedError
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
@@ -65,7 +66,7 @@ def lstm(train):
 
 
 @pytest.fixture(
-    scope="module", params=["regressor", "classifier", "from_epochs", "lstm"]
+    scope="module", params=["regressor", "classifier", "from_epochs", slow("lstm")]
 )
 def model(request):
     return request.getfixturevalue(request.param)

@@ -107,6 +107,7 @@ def test_each_class_has_its_source_once_and_nothing_else_is_drawn(n_classes, ban
     assert titles.count("Branch") == n_classes
 
 
+@pytest.mark.slow
 def test_the_remainder_follows_the_target_and_yet_is_no_finding():
     x, y, _ = classes_with_a_source_each(5, [(25, 55)], 0)
     clf = CompactCNNClassifier(sfreq=SFREQ, max_epochs=0, random_state=0).fit(x, y)

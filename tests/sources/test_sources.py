@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from rates import SEEDS
+from rates import SEEDS, slow
 from scenes import (
     TOPOGRAPHIES,
     box,
@@ -102,7 +102,7 @@ def test_a_band_with_nothing_of_its_own_stays_as_it_is():
     [([(18, 30), (31, 40)], True), ([(10, 20), (36, 44)], False)],
     ids=["beside", "apart"],
 )
-@pytest.mark.parametrize("topography", [0, 1])
+@pytest.mark.parametrize("topography", [0, slow(1)])
 def test_one_map_in_neighbouring_bands_is_one_source(bands, same, topography):
     fields = TOPOGRAPHIES[[0, topography]]
     planted = [(g, band, (0.4, 0.9)) for g, band in zip(fields, bands, strict=True)]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
+from rates import slow
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -166,6 +167,7 @@ def test_bad_spans_do_not_reach_the_fit(short, held_out):
     assert_array_equal(a.predict_proba(held_out), b.predict_proba(held_out))
 
 
+@pytest.mark.slow
 def test_seeded_and_leaves_the_caller_alone(short, held_out):
     def state():
         numpy = pickle.dumps(np.random.get_state())  # noqa: NPY002
@@ -279,7 +281,7 @@ def assert_same_words(found, expected):
     [
         (0, {}),
         (1500, {}),
-        (150, dict(threshold=0, smoothing=0)),
+        slow(150, dict(threshold=0, smoothing=0)),
         (150, dict(threshold=0, smoothing=0.5)),
     ],
 )

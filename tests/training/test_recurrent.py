@@ -27,6 +27,7 @@ def test_it_starts_as_the_linear_head():
     np.testing.assert_allclose(lstm.predict(raw), linear.predict(raw), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_it_learns_what_a_linear_head_cannot():
     (raw, y), (test, y_test) = make_raw(0, 120), make_raw(1)
     y, y_test = (np.maximum(z - 0.4, 0) for z in (y, y_test))
