@@ -32,6 +32,8 @@ _MIN_FRAMES = 100
 # The loudest share of the frames has this many times the median power, unless the sound
 # is steady noise.
 _LOUDEST, _RISE = 0.01, 4
+# A warning of delayed leakage accuses a channel, so chance must all but never give it.
+_DELAYED_LEVEL = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -241,7 +243,8 @@ def _warn_of_delayed_leakage(
     scores = _divide(scores, scores.std(axis=1, keepdims=True))
     channel, delay = np.unravel_index(scores.argmax(), scores.shape)
     # A sound that repeats matches at other lags too, but no better than in step.
-    if scores.max() > max(norm.isf(LEVEL / scores.size), 2 * scores[:, 0].max()):
+    least = max(norm.isf(_DELAYED_LEVEL / scores.size), 2 * scores[:, 0].max())
+    if scores.max() > least:
         warn(
             f"The channel {names[channel]} copies the sound, but the audio is out of "
             f"step: it is {describe_delay(int(delay), len(good), 1 / _WINDOW)}. The "
