@@ -8,7 +8,7 @@ import torch
 from .._progress import progress
 from .._threads import serial_blas
 from ..io import Signal
-from ..nn import CompactCNN, Lookahead, Runner
+from ..nn import CompactCNN, Lookahead, Runner, filter_delays
 from ._model import Model
 from ._new_data import adapt_to_groups, check_trials, preprocessed, standardised_chunks
 
@@ -68,6 +68,27 @@ def compute_envelopes(model: Model, signal: Signal) -> np.ndarray:
             runner.reset()
             parts.append(runner.envelopes(trial))
     return np.array(parts)
+
+
+@serial_blas()
+def compute_courses(model: Model, signal: Signal) -> np.ndarray:
+    """Return envelopes and potentials without their delay, for trials of any length.
+
+    They are ``(n_trials, n_branches, n_times)``. Each trial is mirrored at its ends, so
+    that the filters are full at every time. A potential keeps the data's own zero.
+    """
+    runner, config, courses = model.runner(), model.module.config, []
+    margin = config["n_taps"] + config["n_smooth"]
+    delays = np.rint(filter_delays(model.module)).astype(int)
+    samples = margin + delays[:, None] + np.arange(signal.longest)
+    with preprocessed(model, signal) as source:
+        for row, trial in zip(signal.origins(), source.trials(), strict=True):
+            if not model.scaler.level:
+                trial = trial + source.first_samples[row][:, None]
+            runner.reset()
+            late = runner.envelopes(np.pad(trial, [(0, 0), (margin,) * 2], "reflect"))
+            courses.append(np.take_along_axis(late, samples, 1))
+    return np.array(courses)
 
 
 @serial_blas()

@@ -11,6 +11,8 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
+from mne_compactcnn.estimators import compute_courses
+from mne_compactcnn.io import from_mne
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +67,13 @@ def test_continuous_features_are_causal_and_zero_in_bad_spans():
     np.testing.assert_allclose(early, features[: len(early)], atol=1e-6)
     raw.annotations.append(5, 2, "BAD")
     assert not reg.transform(raw)[5 * 128 : 7 * 128].any()
+
+
+def test_courses_have_no_delay_and_keep_the_zero_of_the_data():
+    epochs, y = make_evoked(size=6)
+    clf = CompactCNNClassifier(1, activity="potentials", max_epochs=0).fit(epochs, y)
+    late = epochs.copy().crop(0.2)  # another length than in training
+    courses = compute_courses(clf._model, from_mne(late))[:, 0]
+    assert corr(courses, clf.filters_[0] @ late.get_data()) > 0.9
+    effect = courses[y == 2].mean(0) - courses[y == 1].mean(0)
+    assert late.times[np.abs(effect).argmax()] == pytest.approx(0.6, abs=0.012)
