@@ -4,7 +4,7 @@ import inspect
 import warnings
 
 # A call passes through these packages on its way from the user to a warning.
-_BETWEEN = "mne_compactcnn contextlib sklearn joblib mne skorch torch".split()
+_BETWEEN = "mne_compactcnn contextlib sklearn joblib mne skorch torch tqdm".split()
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:

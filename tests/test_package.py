@@ -14,7 +14,7 @@ import mne_compactcnn
 ROOT = Path(mne_compactcnn.__file__).parent
 LAYERS = """_checks _warnings _linalg _threads _ambient _progress nn _settings io
 preprocessing inference readout sources viz datasets patterns training realtime
-estimators interpret speech _reader __init__""".split()
+estimators evaluation interpret speech _reader __init__""".split()
 FORBIDDEN = {"io": {"torch"}, "preprocessing": {"torch"}, "nn": {"mne", "sklearn"}}
 FORBIDDEN |= dict.fromkeys(("inference", "readout", "sources"), {"torch", "mne"})
 
@@ -60,7 +60,7 @@ def package():
 
 def test_a_fit_loads_none_of_the_optional_parts(package, tmp_path):
     def loaded():
-        names = "datasets", "interpret", "realtime", "speech", "estimators"
+        names = "datasets evaluation interpret realtime speech estimators".split()
         return [name for name in names if f"mne_compactcnn.{name}" in sys.modules]
 
     assert loaded() == [] and {*package.__all__} <= {*dir(package)}

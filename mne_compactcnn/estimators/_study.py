@@ -57,24 +57,24 @@ def fit_by_group(
         if groups is not None:
             raise ValueError("The keys of X name its groups. Leave groups at None.")
         data = dict(enumerate(X)) if is_list else X
-        count, parts = len(data), _paired(data, y)
+        count, parts = len(data), paired(data, y)
     else:
         count, parts = _split(estimator, X, y, groups)
         estimator = clone(estimator).set_params(group_by=None)
     if estimator.verbose is None:  # one bar for the study, and none for each fit
         estimator = clone(estimator).set_params(verbose="warning")
     if effective_n_jobs(n_jobs) > 1:
-        parts = ((name, _portable(X), y) for name, X, y in parts)
+        parts = ((name, portable(X), y) for name, X, y in parts)
     fits = Parallel(n_jobs=n_jobs, return_as="generator")(
         delayed(_fit)(clone(estimator), *part) for part in parts
     )
     return dict(progress(fits, "Fitting groups", count))
 
 
-def _portable(X: Any) -> Any:
+def portable(X: Any) -> Any:
     """Load copies of Epochs from files, which are open and so cannot be sent away."""
     if isinstance(X, list | tuple):
-        return type(X)(map(_portable, X))
+        return type(X)(map(portable, X))
     is_open = isinstance(X, mne.epochs.EpochsFIF) and not X.preload
     return X.copy().load_data() if is_open else X
 
@@ -87,7 +87,7 @@ def _fit(estimator: Any, name: Any, X: Any, y: Any) -> tuple[Any, Any]:
         raise
 
 
-def _paired(data: Mapping[Any, Any], y: Any) -> list[tuple[Any, Any, Any]]:
+def paired(data: Mapping[Any, Any], y: Any) -> list[tuple[Any, Any, Any]]:
     """Give each group's data their targets."""
     are_names = isinstance(y, list | tuple) and all(isinstance(n, str) for n in y)
     if y is None or isinstance(y, str) or are_names:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from html import escape
 from typing import Any
 
 import mne
 from matplotlib.figure import Figure
 
 from .._checks import check_number, make_rng
+from ..evaluation import Evaluation, TimeEvaluation
 from ..io import conditions, output_names
 from ._branches import compute_patterns
 from ._confounds import check_confounds
@@ -39,6 +41,9 @@ _CAPTIONS = {
     "Confounds": "A flag is a reason to look, not a verdict.",
     "Shared sources": "The mean map, the mean spectrum with its 95% interval over the "
     "subjects who show the source, and each of those subjects' own map.",
+    "Evaluation": "Held-out scores with 95% intervals, and the held-out predictions. "
+    "The pattern, if the score is above chance, is their correlation with the data.",
+    "Over time": "The held-out score of a readout at each time of the epoch.",
     "Dipoles": "One dipole for each spatial pattern, with its goodness of fit.",
     "Amplitude perturbation": "How strongly each layer follows spectral amplitude.",
     "Phase perturbation": "How strongly each layer follows spectral phase.",
@@ -73,9 +78,10 @@ def add_to_report(
     ----------
     report : mne.Report
         The report to add to.
-    estimator : CompactCNNRegressor | CompactCNNClassifier | GroupPatterns
-        The fitted estimator. The result of :func:`group_patterns` adds its table and
-        its figure, and takes no other argument than ``section``.
+    estimator : CompactCNNRegressor | CompactCNNClassifier | result
+        The fitted estimator. A result of :func:`~mne_compactcnn.evaluate`,
+        :func:`~mne_compactcnn.evaluate_over_time` or :func:`group_patterns` adds its
+        verdict and its figure, and takes no other argument than ``section``.
     X : Epochs | Raw | RawSamples | list of those | array-like
         The data that it was fitted on, with any EOG, EMG and ECG channels.
     y : array-like | str | list | None
@@ -104,7 +110,24 @@ def add_to_report(
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report; got {type(report).__name__}.")
     if isinstance(estimator, GroupPatterns):
-        return _add_study(report, estimator, section)
+        titles, table = ("Sources by subject", "Shared sources"), study_table(estimator)
+        return _add_result(report, estimator, table, titles, section)
+    if isinstance(estimator, Evaluation | TimeEvaluation):
+        page, titles = (
+            f"<p><b>{escape(str(estimator))}</b></p>",
+            ("Timing", "Over time"),
+        )
+        if isinstance(estimator, Evaluation):
+            titles = "Scores", "Evaluation"
+            page += estimator.table.to_html(
+                index=False,
+                float_format="{:.3g}".format,
+                na_rep="",
+                border=0,
+                justify="left",
+                classes="table table-sm",
+            )
+        return _add_result(report, estimator, page, titles, section)
     if X is None:
         raise TypeError(
             "An estimator's report needs X, the data that it was fitted on."
@@ -189,13 +212,15 @@ def add_to_report(
         report.add_figure(figure, title, caption=_CAPTIONS[title], **where)
 
 
-def _add_study(report: mne.Report, study: GroupPatterns, section: str) -> None:
+def _add_result(
+    report: mne.Report, result: Any, page: str, titles: tuple[str, str], section: str
+) -> None:
     import matplotlib.pyplot as plt
 
-    title, where = "Shared sources", dict(section=section, tags=("compactcnn",))
-    plt.close(figure := study.plot(show=False))
-    report.add_html(study_table(study), "Sources by subject", **where)
-    report.add_figure(figure, title, caption=_CAPTIONS[title], **where)
+    where = dict(section=section, tags=("compactcnn",))
+    plt.close(figure := result.plot(show=False))
+    report.add_html(page, titles[0], **where)
+    report.add_figure(figure, titles[1], caption=_CAPTIONS[titles[1]], **where)
 
 
 def _target_names(y: Any, n_outputs: int, classes: Any) -> list[str] | None:

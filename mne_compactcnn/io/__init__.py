@@ -14,7 +14,7 @@ from ._folds import (
     training_means,
 )
 from ._group_labels import read_groups
-from ._groups import NO_GROUPS, Groups
+from ._groups import MIN_SAMPLE, NO_GROUPS, Groups
 from ._hdf5 import read_file, write_file
 from ._json import pack, unpack
 from ._limits import (

@@ -1,5 +1,6 @@
 """The torch modules. They know nothing of MNE or scikit-learn."""
 
+from ._envelope import LOG_FLOOR
 from ._filters import FIRFilter, SincFilter
 from ._fir_design import (
     OVERSAMPLING,

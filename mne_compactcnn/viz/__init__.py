@@ -3,10 +3,13 @@
 from ._branches import plot_branches
 from ._courses import Course, Timing
 from ._dipoles import plot_dipoles
+from ._evaluation import Confusion, Traces, plot_evaluation
 from ._figure import listed
-from ._findings import Caption, plot_captioned_maps, plot_findings
+from ._findings import Caption, plot_captioned_maps, plot_findings, plot_words
 from ._group import SharedSource, plot_shared_sources
+from ._model_pattern import PatternRow, plot_pattern_rows
 from ._monte_carlo import plot_recovery
+from ._over_time import plot_over_time
 from ._patterns import branch_name, plot_maps, plot_patterns, plot_spectra
 from ._perturbation import plot_perturbation, plot_perturbation_summary
 from ._reliability import plot_confounds, plot_importance, plot_stability

@@ -74,6 +74,6 @@ def test_courses_have_no_delay_and_keep_the_zero_of_the_data():
     clf = CompactCNNClassifier(1, activity="potentials", max_epochs=0).fit(epochs, y)
     late = epochs.copy().crop(0.2)  # another length than in training
     courses = compute_courses(clf._model, from_mne(late))[:, 0]
-    assert corr(courses, clf.filters_[0] @ late.get_data()) > 0.9
-    effect = courses[y == 2].mean(0) - courses[y == 1].mean(0)
-    assert late.times[np.abs(effect).argmax()] == pytest.approx(0.6, abs=0.012)
+    direct = clf.filters_[0] @ late.get_data()
+    early, on_time, delayed = (corr(courses, np.roll(direct, n, 1)) for n in (-2, 0, 2))
+    assert on_time > 0.9 and early == pytest.approx(delayed, abs=0.03)

@@ -1,0 +1,7 @@
+"""Cross-validation with its statistics: whether, when and where decoding works."""
+
+from ._evaluate import evaluate
+from ._over_time import evaluate_over_time
+from ._pattern import ModelPattern
+from ._result import Evaluation
+from ._time_result import TimeEvaluation
