@@ -1,6 +1,7 @@
 """Drawing code behind the results' plot methods: arrays in, figures out."""
 
 from ._branches import plot_branches
+from ._class_courses import CoursePanel, plot_class_courses
 from ._courses import Course, Timing
 from ._dipoles import plot_dipoles
 from ._figure import listed
@@ -10,7 +11,7 @@ from ._monte_carlo import plot_recovery
 from ._patterns import branch_name, plot_maps, plot_patterns, plot_spectra
 from ._perturbation import plot_perturbation, plot_perturbation_summary
 from ._reliability import plot_confounds, plot_importance, plot_stability
-from ._sensors import IMPLANTS, split_by_type
+from ._sensors import IMPLANTS, split_by_type, type_name
 from ._sites import HEAD_CENTRE, positions
 from ._speech import plot_contamination, plot_detection_curve, plot_mutual_information
 from ._windows import plot_window_fits, plot_windows

@@ -130,10 +130,12 @@ def map_style(info: mne.Info) -> dict[str, Any]:
 def plot_words(note: str, axes: Any, show: bool) -> Figure:
     """Draw nothing but this note, in the first of any ``axes``."""
     count = 1 if axes is None else np.asarray(axes, dtype=object).size
-    fig, grid = make_axes(axes if count else None, max(count, 1), 1, (6.4, 1.4))
+    text = fill(note, 64)
+    size = 6.4, max(1.4, 0.2 * text.count("\n") + 0.6)
+    fig, grid = make_axes(axes if count else None, max(count, 1), 1, size)
     for ax in grid.flat:
         ax.set_axis_off()
-    grid[0, 0].text(0.5, 0.5, fill(note, 64), ha="center", va="center", wrap=True)
+    grid[0, 0].text(0.5, 0.5, text, ha="center", va="center", wrap=True)
     return finish(fig, show)
 
 
