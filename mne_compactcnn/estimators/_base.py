@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import mne
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.base import (
     BaseEstimator,
@@ -31,9 +32,10 @@ from ..io import (
     write_file,
 )
 from ..nn import front_end
-from ..patterns import make_spatial_patterns, make_spectral_patterns
+from ..patterns import Findings, make_spatial_patterns, make_spectral_patterns
 from ..viz import plot_findings, plot_patterns
 from ._coding import Coding
+from ._description import describe
 from ._docs import fill_doc
 from ._fit import fit_model
 from ._model import Model
@@ -45,6 +47,7 @@ from ._prediction import (
     compute_features,
     compute_outputs,
 )
+from ._procedure import Procedure
 from ._storage import build_model, model_content
 
 if TYPE_CHECKING:
@@ -62,6 +65,7 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     # scikit-learn reads the parameters from each subclass's own signature.
     _classifies: ClassVar[bool]
+    activity: str
     group_by: str | None
     random_state: Any
     verbose: bool | str | int | None
@@ -104,7 +108,9 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
                 if old is None:
                     forget_fit(self, "_model")
                 raise
-            self._adopt(model, groups if settings.align else None)
+            earlier = vars(self).get("_procedures", ()) if old else ()
+            procedures = *earlier, Procedure.of(settings, model, old is not None)
+            self._adopt(model, groups if settings.align else None, procedures)
             mne.utils.logger.info(model.findings().verdict())
         return self
 
@@ -114,16 +120,20 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         own |= dict(owner=type(self).__name__, classifies=self._classifies)
         return Settings(**own)
 
-    def _adopt(self, model: Model, groups: Any = None) -> Self:
+    def _adopt(
+        self, model: Model, groups: Any = None, procedures: tuple[Procedure, ...] = ()
+    ) -> Self:
         """Publish a model's attributes, in one step that Ctrl-C cannot split."""
         module, branches, info = model.module, model.branches, model.layout.info
         weights, kernels = front_end(module)
         sfreq, stride = info["sfreq"], module.config["stride"]
         n_filling = module.receptive_field - 1 + (model.n_pool - 1) * stride
+        sought = self.activity != "rhythms"
+        if procedures and not procedures[0].continues:
+            sought = "potential" in procedures[0].searched
+        findings = replace(model.findings(), sought_potentials=sought)
         attributes = dict(
-            spatial_patterns_=make_spatial_patterns(
-                branches.patterns, info, model.findings()
-            ),
+            spatial_patterns_=make_spatial_patterns(branches.patterns, info, findings),
             spectral_patterns_=make_spectral_patterns(
                 branches.spectra, branches.freqs, sfreq
             ),
@@ -145,6 +155,8 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             net_=model.net,
             _model=model,
             _group_sizes=group_sizes(groups),
+            _procedures=procedures,
+            _sought_potentials=sought,
         )
         if model.coding.classes is not None:
             attributes["classes_"] = model.coding.classes
@@ -157,6 +169,20 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def _fitted(self) -> Model:
         check_is_fitted(self)
         return vars(self)["_model"]
+
+    def _findings(self) -> Findings:
+        sought = vars(self).get("_sought_potentials", False)
+        return replace(self._fitted().findings(), sought_potentials=sought)
+
+    def _open_any(self, X: Any, groups: Any) -> Signal:
+        """Wrap data whose times and classes need not be the model's, with groups."""
+        model = self._fitted()
+        free = replace(model, tmin=None, coding=replace(model.coding, event_id=None))
+        signal = open_new_data(free, X, type(self).__name__, self.picks)
+        signal = read_groups(signal, groups, self.group_by)
+        if signal.groups is None and model.is_aligned:
+            signal = read_groups(signal, item_groups(X), None)
+        return signal
 
     def _open(self, X: Any, groups: Any = None, *, as_runs: bool = False) -> Signal:
         """Wrap new data; their groups matter only to an aligned model.
@@ -287,10 +313,10 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
         Rows are sorted by importance. Each gives the p-value, the band, and the classes
         or targets with which the power rises or falls, and warns if it looks like an
-        artefact. If no branch is supported, the figure says so instead. A few channels
-        without a position are named beside the map; if most lack one, all are drawn as
-        labelled bars. A model with potential branches or a look-ahead also gets each
-        row's time course.
+        artefact. If no branch is supported, the figure says so and what to try. A few
+        channels without a position are named beside the map; if most lack one, all are
+        drawn as labelled bars. A model with potential branches or a look-ahead also
+        gets each row's time course.
 
         Parameters
         ----------
@@ -310,7 +336,7 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         matplotlib.figure.Figure
             The figure.
         """
-        findings = self._fitted().findings()
+        findings = self._findings()
         info = vars(self)["info_"]  # the user may have given it a montage since
         table = findings.table
         data = table.patterns, info, table.spectra, table.freqs
@@ -321,6 +347,58 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         captions = findings.captions(branches, info)
         note = findings.note(captions)
         return plot_findings(*data, captions, note, axes=axes, show=show)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a table of the branches, with what ``plot_patterns`` says of each.
+
+        Returns
+        -------
+        pandas.DataFrame, shape (n_branches, 15)
+            One row a branch, in the order of ``patterns_``. Text that does not apply
+            is ``""``. Interpret only the supported rows.
+
+            ``role``, ``kind``, ``pvalue``, ``importance``
+                As in ``branch_roles_``, ``branch_kinds_``, ``branch_pvalues_`` and
+                ``branch_importances_``.
+            ``supported``
+                Whether ``pvalue`` is below 0.05; false where it is NaN.
+            ``source``
+                The most important branch of the same source, whose row in the figure
+                this one shares. It is missing unless the branch is supported.
+            ``fmin``, ``fmax``, ``peak_frequency``
+                The band, and the peak of the spectral pattern, in Hz.
+            ``peak_channel``
+                Where the spatial pattern is largest, by its name in ``info_``.
+            ``effect``
+                With what a supported branch rises and falls, in words.
+            ``latency``, ``timing``
+                When the time course is largest, in seconds of ``times_``, and its
+                peaks or frequencies in words. Only models with potentials or a
+                look-ahead have them, and an oscillation's latency is NaN.
+            ``artefact``, ``noisy_map``
+                What the branch looks like if not the brain, and whether a supported
+                potential's map is uncertain.
+        """
+        return self._findings().summary(vars(self)["info_"])
+
+    def describe(self) -> str:
+        """Write the methods paragraph for this fit, with the papers to cite.
+
+        It gives the values that the fit used, whatever ``"auto"`` stood for and
+        whatever parameters were set since. Add the package's version, your own
+        preprocessing, your trials and groups, and how you validated the model.
+
+        A file does not record how its model was started, trained or recalibrated. The
+        paragraph of a model that was read says less of that, so keep the one that the
+        fitted estimator gives.
+
+        Returns
+        -------
+        str
+            The paragraph, a blank line, and the references, one a line.
+        """
+        model, state = self._fitted(), vars(self)
+        return describe(model, state["info_"], state.get("_procedures", ()))
 
     def stream(
         self, *, adapt: float | None = None, calibration: Any = None

@@ -29,8 +29,10 @@ def branch_tables(
     rest = [
         c for c in findings.captions("all", estimator.info_) if c.branch not in drawn
     ]
+    facts = list(estimator.summary().itertuples())
+    checks = stability, importance, confounds
     tables = [
-        _html([_row(c, patterns, stability, importance, confounds) for c in captions])
+        _html([_row(c, facts[c.branch], *checks) for c in captions])
         for captions in (shown, rest)
     ]
     page = f"<p><b>{escape(findings.verdict())}</b></p>{tables[0]}"
@@ -84,23 +86,24 @@ def study_table(study: GroupPatterns) -> str:
 
 def _row(
     caption: Caption,
-    patterns: BranchPatterns,
+    facts: Any,
     stability: PatternStability | None,
     importance: BranchImportance | None,
     confounds: Confounds,
 ) -> dict[str, str]:
+    """Word a row of ``summary`` as its figure does, and add the checks."""
     i = caption.branch
     row = {
         "Branch": f"{i} ({caption.also})" if caption.others else str(i),
         "Support": caption.p_text,
         "Effect": caption.claim,
         "Band": caption.band_text,
-        "Peak (Hz)": f"{patterns.freqs[patterns.spectral_patterns[i].argmax()]:.3g}",
-        "Peak channel": patterns.info.ch_names[patterns.peak_channels[i]],
-        "Share of output": f"{caption.importance:.0%}",
+        "Peak (Hz)": f"{facts.peak_frequency:.3g}",
+        "Peak channel": facts.peak_channel,
+        "Share of output": f"{facts.importance:.0%}",
     }
-    if caption.course is not None:
-        row |= {"Kind": caption.kind, "Time": caption.course.timing.text}
+    if facts.timing:
+        row |= {"Kind": facts.kind, "Time": facts.timing}
     if stability is not None:
         row["Spatial stability"] = f"{stability.spatial_scores[i]:.2f}"
         row["Spectral stability"] = f"{stability.spectral_scores[i]:.2f}"

@@ -5,6 +5,7 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from .._checks import check_number, check_option
 from ..inference import ALPHA
@@ -40,7 +41,7 @@ class Findings:
     """What may be said of a ``table`` of branches, whose outputs have these ``names``.
 
     ``maps`` are its patterns in like units for all channel types. Figures draw any
-    ``courses``.
+    ``courses``. ``sought_potentials`` says that the fit looked for some, found or not.
     """
 
     table: BranchSet
@@ -48,6 +49,7 @@ class Findings:
     names: list[str]
     classifies: bool = False
     courses: Courses | None = None
+    sought_potentials: bool = False
 
     @property
     def potentials(self) -> list[int]:
@@ -58,6 +60,11 @@ class Findings:
     def tested(self) -> bool:
         """Whether there are p-values; models from older files have none."""
         return not np.isnan(self.table.pvalues).any()
+
+    @property
+    def peak_channels(self) -> np.ndarray:
+        """The index of the channel at which each map is largest."""
+        return np.abs(self.maps).argmax(1)
 
     @property
     def _is_binary(self) -> bool:
@@ -100,6 +107,35 @@ class Findings:
             self._caption(i, [], info) for i in pick_branches(branches, len(everyone))
         ]
 
+    def summary(self, info: mne.Info) -> pd.DataFrame:
+        """Return what the captions say as a table, with one row a branch."""
+        table, everyone = self.table, range(len(self.table.pvalues))
+        captions = self.captions(everyone, info)
+        leaders = {i: k for k, others in self.sources().items() for i in (k, *others)}
+        timings = [caption.course and caption.course.timing for caption in captions]
+        latencies = np.full(len(captions), np.nan)
+        if self.courses is not None:  # the peak of an oscillation is any of its cycles
+            has_peak = [bool(timing and not timing.freqs) for timing in timings]
+            latencies[has_peak] = self.courses.latencies()[has_peak]
+        columns = dict(
+            role=np.where(table.is_source, "source", "spread"),
+            kind=table.kinds,
+            pvalue=table.pvalues,
+            supported=table.pvalues < ALPHA,
+            source=pd.array([leaders.get(i) for i in everyone], "Int64"),
+            importance=table.importances,
+            fmin=table.bands[:, 0],
+            fmax=table.bands[:, 1],
+            peak_frequency=table.freqs[table.spectra.argmax(1)],
+            peak_channel=[info.ch_names[i] for i in self.peak_channels],
+            effect=[caption.direction for caption in captions],
+            latency=latencies,
+            timing=[timing.text if timing else "" for timing in timings],
+            artefact=[caption.artefact for caption in captions],
+            noisy_map=[caption.noisy for caption in captions],
+        )
+        return pd.DataFrame(columns).rename_axis("branch")
+
     def verdict(self) -> str:
         """Say in a sentence how many branches are supported."""
         if not self.tested:
@@ -125,10 +161,28 @@ class Findings:
         """Return the verdict, and how to see what a figure with ``captions`` lacks."""
         shown = {i for caption in captions for i in (caption.branch, *caption.others)}
         if not captions:
-            return self.verdict() + " branches='all' draws them nonetheless."
+            return (
+                f"{self.verdict()} branches='all' draws them nonetheless.{self._next}"
+            )
         if missing := len(set(np.flatnonzero(self.table.pvalues < ALPHA)) - shown):
             return f"{self.verdict()} Not shown: {missing} of those."
         return self.verdict()
+
+    @property
+    def _next(self) -> str:
+        """What else may show an effect, if no branch is supported."""
+        if np.any(self.table.pvalues < ALPHA):
+            return ""
+        advice = (
+            " The model may still decode: mne_compactcnn.evaluate tests its score, and "
+            "its pattern also shows an effect that is spread over many sources."
+        )
+        if self.potentials or self.sought_potentials:
+            return advice
+        return (
+            f"{advice} Only rhythms were sought; for an evoked response or a slow "
+            "potential, fit with activity='potentials'."
+        )
 
     def _caption(self, i: int, others: list[int], info: mne.Info) -> Caption:
         supported, (low, high) = self.table.pvalues[i] < ALPHA, self.table.bands[i]
@@ -203,9 +257,7 @@ class Findings:
             ),
             labels=[labels[j] for j in drawn],
             timing=courses.timing(i, lines),
-            channel=int(np.abs(self.maps[i]).argmax())
-            if i in self.potentials
-            else None,
+            channel=int(self.peak_channels[i]) if i in self.potentials else None,
             extent=f"({' of '.join(extent)} drawn)" if extent else "",
         )
 
