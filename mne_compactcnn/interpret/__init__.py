@@ -8,6 +8,7 @@ from ._importance import BranchImportance, branch_importance
 from ._monte_carlo import plot_monte_carlo, run_monte_carlo
 from ._report import add_to_report
 from ._stability import PatternStability, pattern_stability
+from ._time_courses import TimeCourses, time_courses
 from .layers._perturbation import (
     Perturbation,
     PerturbationSummary,
@@ -27,6 +28,7 @@ __all__ = [
     "PatternStability",
     "Perturbation",
     "PerturbationSummary",
+    "TimeCourses",
     "WindowFits",
     "add_to_report",
     "amplitude_perturbation",
@@ -41,4 +43,5 @@ __all__ = [
     "plot_monte_carlo",
     "run_monte_carlo",
     "summarize_perturbation",
+    "time_courses",
 ]
