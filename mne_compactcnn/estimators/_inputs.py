@@ -135,7 +135,7 @@ def load_recording(
         tmin=signal.tmin or 0.0,
         line_freq=info["line_freq"],
         lowpass=info["lowpass"],
-        replaced=np.isin(source.names, list(frozenset().union(*signal.bads))),
+        replaced=np.isin(source.names, list(signal.partly_bad)),
         aligned_groups=signal.groups_at(origins) if settings.align else None,
     )
     if signal.is_trials and not source.scaler.level:

@@ -2,6 +2,6 @@
 
 from ._evaluate import evaluate
 from ._over_time import evaluate_over_time
-from ._pattern import ModelPattern
+from ._pattern_result import ModelPattern
 from ._result import Evaluation
 from ._time_result import TimeEvaluation

@@ -8,9 +8,9 @@ from typing import Any
 
 import mne
 import numpy as np
-from sklearn.base import is_classifier, is_regressor
+from sklearn.base import is_classifier
 
-from ..estimators import BaseCompactCNN, encode, item_groups, paired, portable
+from ..estimators import encode, item_groups, paired, portable
 from ..io import (
     NO_GROUPS,
     Groups,
@@ -31,28 +31,7 @@ from ..io import (
     target_channels,
     warn_if_dropped,
 )
-
-
-def compact_cnn_in(estimator: Any) -> BaseCompactCNN | None:
-    """Return our estimator, also from within a Pipeline or a search."""
-    parts = estimator, *estimator.get_params().values()
-    return next((part for part in parts if isinstance(part, BaseCompactCNN)), None)
-
-
-def setting(estimator: Any, name: str, default: Any = None) -> Any:
-    """Return a parameter of our estimator; another library's has the ``default``."""
-    return getattr(compact_cnn_in(estimator), name, default)
-
-
-def check_estimator(estimator: Any, name: str) -> bool:
-    """Refuse what is neither a classifier nor a regressor; say if it classifies."""
-    if not isinstance(estimator, type) and hasattr(estimator, "__sklearn_tags__"):
-        if is_classifier(estimator) or is_regressor(estimator):
-            return is_classifier(estimator)
-    raise TypeError(
-        f"{name} must be a scikit-learn classifier or regressor, such as "
-        f"CompactCNNClassifier(); got {estimator!r:.80}."
-    )
+from ._estimators import compact_cnn_in, setting, takes_mne
 
 
 @dataclass(kw_only=True)
@@ -77,6 +56,11 @@ class Dataset:
     def n_classes(self) -> int:
         """The number of classes; 0 for a regressor."""
         return 0 if self.classes is None else len(self.classes)
+
+    @property
+    def good_names(self) -> list[str]:
+        """The input channels that no run marks as bad, for other estimators."""
+        return [n for n in self.info.ch_names if n not in self.signal.partly_bad]
 
     @cached_property
     def runs(self) -> np.ndarray:
@@ -123,9 +107,8 @@ class Dataset:
             keywords["groups"] = np.array(signal.group_names, object)[
                 signal.groups[rows]
             ]
-        wraps_arrays = own not in (None, estimator) and (own.info or own.sfreq)
-        if wraps_arrays or own is None and not hasattr(estimator, "reads_raws"):
-            names = signal.info.ch_names if wraps_arrays else self.info.ch_names
+        if not takes_mne(estimator):  # an info of ours describes all the channels
+            names = self.good_names if own is None else signal.info.ch_names
             return self._array(rows, names), self.values[rows], keywords
         y = self.values[rows] if self.channels is None else self.channels
         if signal.is_trials and signal.is_array:
@@ -157,7 +140,7 @@ class Dataset:
             rising, back = np.unique(rows, return_inverse=True)
             return np.array(list(signal.trials(names, rising)))[back]
         spans = (signal.read(names, s.run, s.start, s.stop) for s in signal.held)
-        return np.hstack(list(spans)).T[rows]
+        return np.where(signal.usable(), np.hstack(list(spans)), 0).T[rows]
 
 
 def open_dataset(estimator: Any, X: Any, y: Any, groups: Any) -> Dataset:

@@ -8,9 +8,13 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_option
+from .._warnings import warn
 from ..estimators import BaseCompactCNN
-from ._baseline import bands_in, make_baseline
-from ._data import Dataset, check_estimator
+from ..preprocessing import Scaler
+from ._bands import bands_in
+from ._baseline import make_baseline
+from ._data import Dataset
+from ._estimators import check_estimator
 
 # The kind of a table's row, and its name.
 Key = tuple[str, str]
@@ -25,7 +29,8 @@ def choose_decoders(
     estimator: Any, data: Dataset, compare: Any, by: str | None
 ) -> dict[Key, Any]:
     """Return all that is to be fitted on each fold, with the model first."""
-    decoders = {("model", _name_of(estimator)): estimator}
+    own = _name_of(estimator)
+    decoders = {("model", own): estimator}
     for name, peer in _peers(compare).items():
         if isinstance(peer, str):
             check_option("A name in compare", peer, ["baseline"])
@@ -35,7 +40,7 @@ def choose_decoders(
                 f"Only one of the estimator and {name!r} is a classifier. Compare "
                 "classifiers with classifiers, and regressors with regressors."
             )
-        decoders["peer", name] = peer
+        decoders["peer", f"{name} (peer)" if name == own else name] = peer
     if by is not None:
         for name, params in _parts(estimator, data, by).items():
             decoders[by, name] = clone(estimator).set_params(**params)
@@ -72,7 +77,14 @@ def _parts(estimator: Any, data: Dataset, by: str) -> dict[str, dict[str, Any]]:
         )
     names, params = np.array(data.info.ch_names), estimator.get_params()
     if by == "channel":
-        return {name: dict(picks=[name]) for name in names.tolist()}
+        # One that is flat, or bad in a run, has nothing to be replaced from.
+        dead = Scaler.fit(data.signal, data.info.ch_names).gain == 0
+        dead |= ~np.isin(names, data.good_names)
+        if dead.any():
+            warn(
+                f"The flat or bad channels {names[dead].tolist()} are not scored alone."
+            )
+        return {name: dict(picks=[name]) for name in names[~dead].tolist()}
     if by == "ch_type":
         types = np.array(data.info.get_channel_types())
         return {

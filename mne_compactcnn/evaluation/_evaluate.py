@@ -1,27 +1,16 @@
 """From data to a score that can be published."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import closing
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy.special import softmax
-
 from .._checks import make_rng
-from .._threads import serial_blas
-from ..inference import ALPHA, Estimate
-from ..viz import Confusion, Traces
-from ._data import check_estimator, naming, open_study, setting
-from ._decoders import Key, choose_decoders
-from ._held_out import HeldOut, group_doubt, hold_out
-from ._jobs import predict_outputs, run_folds, seeded
-from ._pattern import mean_pattern, model_pattern
-from ._result import Evaluation, in_rows
-from ._table import make_sentence, make_table
-
-# Seconds of continuous data that a figure shows, from the middle of those tested.
-SECONDS_DRAWN = 60
+from ._data import naming, open_study
+from ._decoders import choose_decoders
+from ._estimators import check_estimator, seeded, setting
+from ._held_out import hold_out
+from ._jobs import predict_outputs, run_folds
+from ._judgement import judge, judge_group
+from ._result import Evaluation
 
 
 def evaluate(
@@ -91,144 +80,10 @@ def evaluate(
         keys[name] = list(decoders)
         tasks += [(name, held, seeded(decoder, seed)) for decoder in decoders.values()]
 
-    outputs: dict[Any, list[np.ndarray]] = {name: [] for name in study}
-    results = run_folds(tasks, predict_outputs, n_jobs)
-    for (name, _, _), folds in zip(tasks, results, strict=True):
-        outputs[name].append(np.concatenate(folds))
-
-    activity = setting(estimator, "activity", "both")
-    with serial_blas():
-        subjects = {
-            name: _judge(held, keys[name], np.stack(outputs[name], 1), activity)
-            for name, held in study.items()
-        }
-    return subjects[None].result if None in subjects else _of_group(study, subjects)
-
-
-@dataclass(frozen=True)
-class _Judged:
-    """One subject's result, and the estimates from which the group's is made."""
-
-    result: Evaluation
-    scores: dict[Key, Estimate]
-    leads: dict[Key, Estimate]
-
-
-def _judge(
-    held: HeldOut, keys: list[Key], outputs: np.ndarray, activity: str
-) -> _Judged:
-    """Judge ``(n, n_decoders, n_outputs)``, whose rows are those of fold after fold."""
-    data, n_rows = held.data, held.data.signal.n_rows
-    own, tested, known = outputs[:, 0], held.predicted, held.gather([outputs])
-    estimates = dict(zip(keys, held.estimates(known), strict=True))
-    scores = {keys[0]: estimates[keys[0]]["score"]}
-    for k, name in enumerate(data.outputs):
-        if str(k) in estimates[keys[0]]:
-            scores["output", name] = estimates[keys[0]][str(k)]
-    scores |= {key: estimates[key]["score"] for key in keys[1:]}
-    leads = {key: estimates[key]["lead"] for key in keys if key[0] == "peer"}
-
-    probabilities = None
-    if data.classes is None:
-        predictions = own[:, 0] if data.values.ndim == 1 else own
-    else:
-        predictions = data.classes[own.argmax(1)]
-        probabilities = in_rows(softmax(own, axis=1), tested, n_rows)
-    shown = slice(1 + len(leads))
-    fold_scores = pd.DataFrame(
-        held.unit_means(known[:, shown]),
-        pd.Index(list(held.units), name=held.unit),
-        [name for _, name in keys[shown]],
-    )
-    common = _headline([held], scores, leads, held.doubt)
-    result = Evaluation(
-        **common,
-        fold_scores=fold_scores,
-        predictions=in_rows(predictions, tested, n_rows),
-        probabilities=probabilities,
-        splits=held.splits.folds,
-        pattern=model_pattern(held, known[:, 0], activity, common["pvalue"] < ALPHA),
-        _detail=_detail(held, known[:, 0]),
-    )
-    return _Judged(result, scores, leads)
-
-
-def _headline(
-    study: list[HeldOut],
-    scores: dict[Key, Estimate],
-    leads: dict[Key, Estimate],
-    doubt: str,
-) -> dict[str, Any]:
-    """Return the fields of an ``Evaluation`` that come from its table."""
-    table = make_table(scores, leads, study[0].metric, doubt)
-    model, chance = table.iloc[0], float(next(iter(scores.values())).chance)
-    return dict(
-        score=float(model.score),
-        interval=(float(model.low), float(model.high)),
-        pvalue=float(model.pvalue),
-        chance=chance,
-        scoring=study[0].metric.name,
-        note=doubt and f"The data cannot tell, as {doubt}.",
-        table=table,
-        _sentence=make_sentence(study, table, chance, doubt),
-    )
-
-
-def _detail(held: HeldOut, outputs: np.ndarray) -> Confusion | Traces:
-    data = held.data
-    if data.n_classes:
-        labels = outputs.argmax(1)[:, None] == np.arange(data.n_classes)
-        return Confusion(held.y.T @ labels, data.outputs)
-    if data.signal.is_trials:
-        return Traces(held.y, outputs, data.outputs, None)
-    sfreq = data.info["sfreq"]
-    drawn = np.abs(held.rows - np.median(held.rows)) <= SECONDS_DRAWN / 2 * sfreq
-    drawn[len(drawn) // 2] = True
-    return Traces(held.y[drawn], outputs[drawn], data.outputs, held.rows[drawn] / sfreq)
-
-
-def _of_group(study: dict[Any, HeldOut], subjects: dict[Any, _Judged]) -> Evaluation:
-    """Average the subjects, each row over those who have it."""
-
-    def pooled(each: list[Mapping[Key, Estimate]]) -> dict[Key, Estimate]:
-        keys = dict.fromkeys(key for own in each for key in own)
-        return {k: Estimate.of_group([e[k] for e in each if k in e]) for k in keys}
-
-    results = {name: subject.result for name, subject in subjects.items()}
-    common = _headline(
-        list(study.values()),
-        pooled([subject.scores for subject in subjects.values()]),
-        pooled([subject.leads for subject in subjects.values()]),
-        group_doubt(study),
-    )
-    own = [r.table[:1].assign(kind="subject", name=str(n)) for n, r in results.items()]
-    common["table"] = pd.concat([common["table"], *own], ignore_index=True)
-    decoders = [
-        r.table[r.table["kind"].isin(["model", "peer"])] for r in results.values()
-    ]
-    fold_scores = pd.DataFrame(
-        [table["score"].to_numpy() for table in decoders],
-        pd.Index(map(str, results), name="Subject"),
-        decoders[0]["name"].to_list(),
-    )
-    typical = sorted(results, key=lambda name: results[name].score)[
-        (len(results) - 1) // 2
-    ]
-    detail = results[typical]._detail
-    if isinstance(detail, Confusion):
-        each: list[Any] = [result._detail for result in results.values()]
-        detail = Confusion(np.sum([own.counts for own in each], 0), detail.names)
-    else:
-        detail = replace(detail, whose=f"{typical}, the median subject")
-    patterns = [result.pattern for result in results.values()]
-    probabilities = {name: result.probabilities for name, result in results.items()}
-    return Evaluation(
-        **common,
-        fold_scores=fold_scores,
-        predictions={name: result.predictions for name, result in results.items()},
-        probabilities=probabilities if isinstance(detail, Confusion) else None,
-        splits={name: result.splits for name, result in results.items()},
-        pattern=mean_pattern(patterns, common["pvalue"] < ALPHA),
-        subjects=results,
-        _detail=detail,
-    )
+    activity, subjects = setting(estimator, "activity", "both"), {}
+    with closing(run_folds(tasks, predict_outputs, n_jobs)) as results:
+        for name, held in study.items():
+            subjects[name] = judge(
+                held, zip(keys[name], results, strict=False), activity
+            )
+    return subjects[None].result if None in subjects else judge_group(study, subjects)

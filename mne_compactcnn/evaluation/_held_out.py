@@ -1,21 +1,18 @@
 """The tested rows of a cross-validation, and what their predictions are worth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..inference import FOLD_INFLATION, Estimate, is_testable, n_stretches, score_test
+from ..inference import FOLD_INFLATION, is_testable, n_stretches, score_test
 from ._data import Dataset, naming
 from ._metrics import Metric, choose_metric, predictors
 from ._splits import Splits, make_splits
 
 # Groups, or else folds, are scored one by one if this share of them can be.
 MIN_SCORED = 0.8
-# The jackknife leaves out one of about this many blocks at most. Each spans this many
-# of the target's independent stretches, unless those are single rows.
-MAX_BLOCKS, STRETCHES_A_BLOCK = 50, 2
 # The test takes this many evenly spaced rows at most. More would be nearly the same.
 MAX_TESTED = 20_000
 # Shifts of the predictions against the target, whose mean score is the level of chance.
@@ -88,19 +85,32 @@ class HeldOut:
         few = self.groups.between and "there are too few groups"
         return self.splits.leak or few or TOO_FEW
 
-    def unit_scores(self, outputs: np.ndarray) -> np.ndarray:
-        """Return ``(n_units, m, n_scores)``."""
-        compute, units = self.metric.compute, self.units.values()
-        return np.array([compute(self.y[i], outputs[i]) for i in units])
+    def scores(self, outputs: np.ndarray, parts: Iterable[np.ndarray]) -> np.ndarray:
+        """Score sets of rows, ``(n_parts, m, 1 + n_scores)``: the mean, and each."""
+        each = np.array([self.metric.compute(self.y[i], outputs[i]) for i in parts])
+        count = np.isfinite(each).sum(-1, keepdims=True)
+        mean = np.nansum(each, -1, keepdims=True) / np.where(count, count, np.nan)
+        return np.concatenate([mean, each], axis=-1)
 
     def unit_means(self, outputs: np.ndarray) -> np.ndarray:
-        """Return ``(n_units, m)``, the mean over the outputs."""
-        return _with_contrasts(self.unit_scores(outputs))[..., 0]
+        """Return each unit's score, ``(n_units, m)``."""
+        return self.scores(outputs, self.units.values())[..., 0]
+
+    @cached_property
+    def stretches(self) -> float:
+        """How often the target takes an independent value."""
+        if self.groups.between:
+            return self.groups.count
+        y = self.groups.centred(self.unitless)[self._thinned]
+        return float(np.median([n_stretches(c[~np.isnan(c)]) for c in y.T]))
 
     def predictors(self, outputs: np.ndarray, reads: str) -> np.ndarray:
-        """Standardise each unit's outputs, whose levels and scales are no effect."""
-        x = np.empty(outputs.shape)
-        for i in self.units.values():
+        """Standardise each unit's outputs, whose levels and scales are no effect.
+
+        Where whole groups are compared, a fold has too few of them to spare its level.
+        """
+        x, every = np.empty(outputs.shape), [np.arange(len(outputs))]
+        for i in every if self.groups.between else self.units.values():
             x[i] = predictors(outputs[i], reads)
         return x[..., self.tested]
 
@@ -123,69 +133,6 @@ class HeldOut:
                 shifted[i] = np.roll(outputs[i], max(int(share * len(i)), 1), 0)
             found.append(np.nanmean(self.unit_means(shifted), 0))
         return np.mean(found, axis=0)
-
-    @cached_property
-    def _stretches(self) -> float:
-        """How often the target takes an independent value."""
-        if self.groups.between:
-            return self.groups.count
-        y = self.groups.centred(self.unitless)[self._thinned]
-        return float(np.median([n_stretches(c[~np.isnan(c)]) for c in y.T]))
-
-    def _blocks(self, rows: np.ndarray) -> np.ndarray:
-        """Return the block of each row of a unit; the jackknife leaves one out."""
-        if self.groups.between:
-            groups = self.data.signal.groups_at(self.rows[rows])
-            return np.unique(groups, return_inverse=True)[1] % MAX_BLOCKS
-        n = len(self.y)
-        size = max(STRETCHES_A_BLOCK * (n / self._stretches - 1), n / MAX_BLOCKS, 1)
-        return np.arange(len(rows)) * max(round(len(rows) / size), 2) // len(rows)
-
-    def estimates(self, outputs: np.ndarray) -> list[dict[str, Estimate]]:
-        """Estimate each decoder's "score", its "lead" and its outputs by their index.
-
-        The lead is the first decoder's score less its own. A variance is that of the
-        jackknife over blocks within the units (Künsch 1989), or that between the units
-        if it is larger, and is inflated for the dependence between folds.
-        """
-        scores = _with_contrasts(self.unit_scores(outputs))
-        counts = np.isfinite(scores).sum(0)
-        within, n_blocks = np.zeros(scores.shape[1:]), 0
-        for rows, whole in zip(self.units.values(), scores, strict=True):
-            blocks = self._blocks(rows)
-            kept = [rows[blocks != block] for block in range(blocks.max() + 1)]
-            left = [self.metric.compute(self.y[i], outputs[i]) for i in kept]
-            changes = np.nan_to_num(_with_contrasts(np.array(left)) - whole)
-            within += (len(kept) - 1) * changes.var(0) / counts**2
-            n_blocks += len(kept) - 1
-        means = np.nanmean(scores, 0)
-        between = np.nanvar(scores, 0) / np.maximum(counts - 1, 1)
-        variances = self.inflation * np.maximum(within, between)
-        freedom = self.groups.count - 1 if self.groups.are_sample else max(n_blocks, 1)
-
-        count = self._stretches / self.inflation
-        if self.data.n_classes:  # as many as equal classes would need
-            count /= np.mean(1 / np.maximum(self.y.mean(0), 1e-9)) / self.data.n_classes
-        each, together = self.test(self.predictors(outputs, self.metric.reads))
-        found = []
-        for i, chance in enumerate(self.chance(outputs)):
-            columns = {"score": (chance, together[i]), "lead": (0.0, 0.0)}
-            if scores.shape[-1] > 3:
-                columns |= {str(k): (chance, z) for k, z in enumerate(each[i])}
-            found.append(
-                {
-                    key: Estimate(means[i, j], variances[i, j], freedom, count, *test)
-                    for j, (key, test) in enumerate(columns.items())
-                }
-            )
-        return found
-
-
-def _with_contrasts(scores: np.ndarray) -> np.ndarray:
-    """Put the mean over outputs, and the first decoder's lead, before the scores."""
-    n_known = np.isfinite(scores).sum(-1, keepdims=True)
-    mean = np.nansum(scores, -1, keepdims=True) / np.where(n_known, n_known, np.nan)
-    return np.concatenate([mean, mean[:, :1] - mean, scores], axis=-1)
 
 
 def hold_out(study: dict[Any, Dataset], cv: Any, scoring: Any) -> dict[Any, HeldOut]:

@@ -1,6 +1,6 @@
 """The fits of a cross-validation, run through joblib."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import nullcontext
 from typing import Any
 
@@ -12,7 +12,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from .._ambient import kept_log_level
 from .._checks import check_number
 from .._progress import is_quiet, progress
-from ._data import Dataset, compact_cnn_in, naming
+from ._data import Dataset, naming
+from ._estimators import takes_mne
 from ._held_out import HeldOut
 
 # ``X``, ``y`` and the keywords that go with them.
@@ -21,25 +22,17 @@ Part = tuple[Any, Any, dict[str, Any]]
 Use = Callable[[Any, Part, Part], Any]
 
 
-def seeded(estimator: Any, seed: int | None) -> Any:
-    """Copy an estimator, and give this seed to those of its parts that have none."""
-    params = estimator.get_params().items()
-    free = [k for k, v in params if k.split("__")[-1] == "random_state" and v is None]
-    return clone(estimator).set_params(**dict.fromkeys(free, seed))
-
-
-def fold_rows(data: Dataset, estimator: Any, rows: np.ndarray) -> np.ndarray:
+def _training_rows(data: Dataset, estimator: Any, rows: np.ndarray) -> np.ndarray:
     """Drop the training rows that lack a target, unless they are context for others."""
-    is_ours = compact_cnn_in(estimator) or hasattr(estimator, "reads_raws")
     missing = np.isnan(data.y[rows])
-    if not is_ours:
+    if not takes_mne(estimator):
         return rows[~missing.any(1)]
     return rows[~missing.all(1)] if data.signal.is_trials else rows
 
 
 def run_folds(
     tasks: Iterable[tuple[Any, HeldOut, Any]], use: Use, n_jobs: int | None
-) -> Iterator[list[Any]]:
+) -> Generator[list[Any], None, None]:
     """Yield what each ``(subject, held_out, estimator)`` gives in each of its folds."""
     if n_jobs is not None:
         check_number("n_jobs", n_jobs, -1024, integer=True)
@@ -48,7 +41,7 @@ def run_folds(
     def jobs() -> Iterator[Any]:
         for subject, held, estimator in tasks:
             for number, (train, test) in enumerate(held.splits.folds):
-                train = fold_rows(held.data, estimator, train)
+                train = _training_rows(held.data, estimator, train)
                 parts = [held.data.cut(rows, estimator) for rows in (train, test)]
                 yield delayed(_job)(clone(estimator), *parts, use, subject, number)
 
@@ -57,9 +50,10 @@ def run_folds(
     found = []
     for result in progress(results, "Fitting folds", sum(sizes)):
         found.append(result)
-        if len(found) == sizes[0]:
+        if len(found) == sizes[0] and len(sizes) > 1:
             yield found
             found, sizes = [], sizes[1:]
+    yield found  # only now, so that joblib and the bar have finished
 
 
 def _job(

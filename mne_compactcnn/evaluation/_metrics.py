@@ -134,7 +134,11 @@ def _from_scorer(scoring: Any, data: Dataset) -> Metric:
             "those from sklearn.metrics.make_scorer do."
         ) from error
     name = scoring if isinstance(scoring, str) else "score"
-    limits = (0, 1) if name.startswith(tuple(_SHARES)) else UNBOUNDED
+    limits: tuple[float, float] = (
+        (0, 1) if name.startswith(tuple(_SHARES)) else UNBOUNDED
+    )
+    if name == "r2" or name.startswith("neg_"):
+        limits = -np.inf, float(name == "r2")
     chance = 0.5 if name.startswith("roc_auc") else None
     return Metric({"r2": "R²"}.get(name, name), compute, replay.reads, limits, chance)
 

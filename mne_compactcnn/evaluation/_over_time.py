@@ -11,8 +11,9 @@ from .._threads import serial_blas
 from ..estimators import BaseCompactCNN
 from ..io import Signal
 from ._data import open_study
+from ._estimators import seeded
 from ._held_out import hold_out
-from ._jobs import run_folds, seeded
+from ._jobs import run_folds
 from ._time_readout import fit_time_readout
 from ._time_result import TimeEvaluation
 from ._time_test import judge_times

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..viz import Confusion, Traces, plot_evaluation
-from ._pattern import ModelPattern
+from ._pattern_result import ModelPattern
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

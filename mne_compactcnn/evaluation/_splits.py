@@ -18,6 +18,8 @@ from ._overlap import overlap_reach
 # Seconds of continuous data beside a test fold that are not trained on. That is as far
 # as the network looks back by default.
 GAP = 1.0
+# A slow target widens a gap to its own memory, up to this share of the data.
+MAX_GAP = 0.1
 # A target comes in blocks if neighbours correlate by this many standard errors.
 BLOCKY = 3.0
 # Contiguous folds share their edges with the training data. Folds leak if more than
@@ -40,11 +42,15 @@ def make_splits(data: Dataset, cv: Any) -> Splits:
     reach = overlap_reach(data) if signal.is_trials else 0
     y = standardise(data.groups(rows).centred(data.unitless(rows)))
     is_blocky = np.sum(y[1:] * y[:-1]) > BLOCKY * np.sum(y * y) / np.sqrt(len(y))
+    memory = 0.0  # the rows to either side over which a numeric target hardly changes
+    if is_blocky and not data.n_classes:
+        memory = len(data.order) / np.median([n_stretches(c) for c in y.T]) / 2
     is_ours = cv is None or isinstance(cv, Integral)
     if is_ours:
         if cv is not None:
             check_number("cv", cv, 2, len(rows), integer=True)
         gap = reach if signal.is_trials else round(GAP * signal.info["sfreq"])
+        gap = max(gap, int(min(memory, MAX_GAP * len(data.order))))
         labels, text = _fold_labels(data, cv, is_blocky)
         folds = _with_gaps(data, labels, gap)
         if any(
@@ -55,10 +61,12 @@ def make_splits(data: Dataset, cv: Any) -> Splits:
     else:
         folds, text = _given_folds(data, cv), ""
     _check_training(data, folds)
-    leak = _leak(data, folds, reach, y if is_blocky else None)
+    leak = _leak(data, folds, reach, is_blocky, memory)
     if leak:
         remedy = "Leave cv at None, or pass groups to hold out whole."
-        if is_ours:
+        if is_ours and not data.n_classes:
+            remedy = "The target must change more often: add data, or other groups."
+        elif is_ours:
             remedy = (
                 "If you sorted the trials, pass them in the order of recording. A "
                 "class that was recorded in one block can be tested only across "
@@ -181,16 +189,14 @@ def _leak(
     data: Dataset,
     folds: list[tuple[np.ndarray, np.ndarray]],
     reach: int,
-    blocky: np.ndarray | None,
+    is_blocky: bool,
+    memory: float,
 ) -> str:
-    """Say how the folds leak, if they do; ``blocky`` is a slowly changing target."""
+    """Say how the folds leak, if they do."""
     order = data.order
     known = ~np.isnan(data.y[order]).all(1)
     y, groups = data.y[data.rows], data.signal.groups_at(data.rows)
     blocks = np.r_[0, np.cumsum((np.diff(y[:, 0]) != 0) | (np.diff(groups) != 0))]
-    memory = 0.0
-    if blocky is not None:  # in rows of ``order``, to either side
-        memory = len(order) / np.median([n_stretches(c) for c in blocky.T]) / 2
     overlaps, neighbours = [], []
     for rows in folds:
         train, test = (np.isin(order, part) for part in rows)
@@ -200,9 +206,9 @@ def _leak(
         neighbours.append(in_block if data.n_classes else distances <= memory)
     if np.concatenate(overlaps).mean() > MAX_SHARED:
         return "the tested trials share samples with those that were trained on"
-    if blocky is not None and np.concatenate(neighbours).mean() > MAX_SHARED:
+    if is_blocky and np.concatenate(neighbours).mean() > MAX_SHARED:
         return (
-            "the folds cut through the stretches in which the target stays the same, "
-            "so that any drift gives it away"
+            "the folds cut through stretches in which the target hardly changes, so "
+            "that any drift gives it away"
         )
     return ""

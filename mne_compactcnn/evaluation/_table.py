@@ -70,7 +70,7 @@ def setting_of(study: Sequence[HeldOut]) -> str:
         return f"cross-validation within each of {n} subjects, as {effects} effects"
     size = f"{len(held.rows):,} trials"
     if not held.data.signal.is_trials:
-        size = f"{len(held.rows) / held.data.info['sfreq']:,.0f} s"
+        size = f"{len(held.predicted) / held.data.info['sfreq']:,.0f} s"
     if (n_folds := len(held.splits.folds)) == 1:
         return f"a test on {size} that were held out"
     over = held.splits.text and f" over {held.splits.text}"

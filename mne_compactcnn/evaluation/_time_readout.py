@@ -13,13 +13,17 @@ from ._jobs import Part
 
 # A feature is capped at this many mean deviations, which only an artefact exceeds.
 CAP = 8.0
+# A potential is also read up to this many seconds earlier and later, which is a step of
+# its branch. Its filter suits the whole epoch, and so leaves slow noise at any one time
+# that these neighbours cancel.
+NEIGHBOURS = 0.02
 
 
 @dataclass(frozen=True)
 class TimeReadout:
-    """Linear readouts, and the ``features`` ``(n_times, n, n_branches)`` to test them.
+    """Linear readouts, and the ``features`` ``(n_times, n, n_features)`` to test them.
 
-    ``weights`` are ``(n_times, n_branches, n_outputs)``, and ``biases`` lack the middle
+    ``weights`` are ``(n_times, n_features, n_outputs)``, and ``biases`` lack the middle
     axis. A feature depends on the data from ``reach`` seconds before and after it.
     """
 
@@ -49,21 +53,26 @@ def fit_time_readout(
     signals = [estimator._open(X, kw.get("groups")) for X, _, kw in (train, test)]
     sfreq, slow = model.layout.info["sfreq"], model.branches.is_potential
     n_before = max(round(-(signals[0].tmin or 0) * sfreq), 0)
+    samples, last = np.arange(0, signals[0].longest, step), signals[0].longest - 1
+    lag = max(int(NEIGHBOURS * sfreq), 1)
     features: list[np.ndarray] = []
     baselines = []
     for signal in signals:
         courses = apply_by_group(compute_courses, model, signal)
-        baselines.append(courses[..., : max(n_before, 1)].mean(-1))
-        x = courses[..., ::step].transpose(2, 0, 1)
-        features.append(np.where(slow, x, np.log(np.abs(x) + LOG_FLOOR)))
+        envelopes, potentials = courses[:, ~slow], courses[:, slow]
+        parts = [potentials[..., np.clip(samples + n, 0, last)] for n in (-lag, 0, lag)]
+        parts.append(np.log(envelopes[..., samples] + LOG_FLOOR))
+        features.append(np.hstack(parts).transpose(2, 0, 1))
+        baselines.append(np.tile(potentials[..., : max(n_before, 1)].mean(-1), 3))
     if n_before:
-        _regress_out(features, [slow * (b - baselines[0].mean(0)) for b in baselines])
+        own = [x[..., : 3 * slow.sum()] for x in features]
+        _regress_out(own, [b - baselines[0].mean(0) for b in baselines])
     x, tested = _standardised(features)
     if (classes := model.coding.classes) is None:
         weights, biases = _ridge(x, as_numbers(train[1]).reshape(x.shape[1], -1))
     else:
         weights, biases = _lda(x, 1.0 * (train[1][:, None] == classes), equal_priors)
-    return TimeReadout(weights, biases, tested.astype(np.float32), _reach(model))
+    return TimeReadout(weights, biases, tested.astype(np.float32), _reach(model, lag))
 
 
 def _regress_out(features: list[np.ndarray], baselines: list[np.ndarray]) -> None:
@@ -112,7 +121,7 @@ def _ridge(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return weights, np.nanmean(y, 0) - (means @ weights)[:, 0]
 
 
-def _reach(model: Model) -> tuple[float, float]:
+def _reach(model: Model, lag: int) -> tuple[float, float]:
     config, delays = model.module.config, np.rint(filter_delays(model.module))
     lengths = np.where(
         model.branches.is_potential,
@@ -120,4 +129,5 @@ def _reach(model: Model) -> tuple[float, float]:
         config["n_taps"] + config["n_smooth"] - 1,
     )
     sfreq = model.layout.info["sfreq"]
-    return float(np.max(lengths - 1 - delays) / sfreq), float(delays.max() / sfreq)
+    ends = np.array([lengths - 1 - delays, delays]) + lag * model.branches.is_potential
+    return tuple((ends.max(1) / sfreq).tolist())

@@ -80,7 +80,7 @@ class Layout:
 
         A channel that is good in one run counts as good.
         """
-        info, partly = signal.info.copy(), frozenset().union(*signal.bads)
+        info, partly = signal.info.copy(), signal.partly_bad
         info["bads"] = [name for name in info["bads"] if name not in partly]
         types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
         if picks is None:

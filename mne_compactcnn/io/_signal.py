@@ -92,6 +92,11 @@ class Signal:
         return self.n_times or max(map(len, self.spans), default=0)
 
     @property
+    def partly_bad(self) -> frozenset[str]:
+        """The channels that some run lacks."""
+        return frozenset().union(*self.bads)
+
+    @property
     def on_disk(self) -> bool:
         """Whether some of the data are a memory map, or are not preloaded."""
         if self.is_array:

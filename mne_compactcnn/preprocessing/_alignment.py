@@ -93,7 +93,7 @@ def measure_groups(signal: Signal, names: Sequence[str]) -> dict[int, GroupStati
         scale = np.where(size > 0, size, np.inf)
         correlation, marked = (
             cov / scale / scale[:, None],
-            frozenset().union(*view.bads),
+            view.partly_bad,
         )
         found[group] = GroupStatistics(scaler, size, correlation, dropouts, marked)
     return found

@@ -1,5 +1,6 @@
 """The figure of an evaluation: scores, predictions, parts and the pattern."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,11 @@ def draw_chance(ax: Axes, chance: float, vertical: bool = False) -> None:
     line(chance, color="0.3", linestyle="--", linewidth=0.9, label="Chance", zorder=1)
 
 
+def add_verdict(fig: Figure, sentence: str) -> None:
+    """Write a result's sentence under its figure, with no break within a p-value."""
+    add_note(fig, re.sub("p ([<=]) ", "p\N{NBSP}\\1\N{NBSP}", sentence))
+
+
 def plot_evaluation(
     table: pd.DataFrame,
     folds: pd.DataFrame,
@@ -75,7 +81,14 @@ def plot_evaluation(
         grid = top.subplots(1, n_cols, squeeze=False)
         n_maps = len(split_by_type(info))
         draw_pattern_rows(
-            rows, info, bottom.subplots(len(rows), 1 + n_maps, squeeze=False)
+            rows,
+            info,
+            bottom.subplots(
+                len(rows),
+                1 + n_maps,
+                squeeze=False,
+                width_ratios=[n_cols - 1, *[1] * n_maps],
+            ),
         )
     else:
         fig, grid = make_axes(axes, 1, n_cols, figsize)
@@ -89,7 +102,7 @@ def plot_evaluation(
     for ax in grid.flat:
         ax.spines[["top", "right"]].set_visible(False)
     if axes is None:
-        add_note(fig, note)
+        add_verdict(fig, note)
     return finish(fig, show)
 
 

@@ -62,9 +62,10 @@ def draw_pattern_rows(rows: list[PatternRow], info: mne.Info, grid: np.ndarray) 
 def _draw_curves(
     row: PatternRow, values: np.ndarray, names: list[str], ax: Axes
 ) -> None:
-    """Name the channels at both ends of the map, and leave the others grey."""
+    """Name the map's most positive and most negative channel; the others are grey."""
     ax.plot(row.axis, row.r.T, color="0.75", linewidth=0.5)
-    ends = {int(values.argmax()): "tab:red", int(values.argmin()): "tab:blue"}
+    ends = {int(values.argmax()): "tab:red"} if values.max() >= 0 else {}
+    ends |= {int(values.argmin()): "tab:blue"} if values.min() < 0 else {}
     lines = [ax.plot(row.axis, row.r[i], color=colour)[0] for i, colour in ends.items()]
     labels = [as_text(names[i]) for i in ends]
     ax.legend(lines, labels, fontsize="small", frameon=False, handlelength=1.2)

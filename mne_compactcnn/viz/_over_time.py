@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from ._evaluation import draw_chance, score_label
-from ._figure import add_note, finish, make_axes
+from ._evaluation import add_verdict, draw_chance, score_label
+from ._figure import finish, make_axes
 
 
 def plot_over_time(
@@ -36,7 +36,7 @@ def plot_over_time(
     for i, own in enumerate(subjects):
         ax.plot(times, own, color="0.75", linewidth=0.6, label="Subjects" * (not i))
     ax.fill_between(times, scores - errors, scores + errors, alpha=0.25, linewidth=0)
-    ax.plot(times, scores, color="C0", label="Mean ± standard error")
+    ax.plot(times, scores, color="C0", label="Mean ± SE")
     draw_chance(ax, chance)
     _mark_event(times, ax.axvline)
     low, high = ax.get_ylim()
@@ -56,10 +56,12 @@ def plot_over_time(
     # Around the event, it shows where an effect of that one moment would appear.
     event = np.clip(0, times[0] + smear[0], times[-1] - smear[1])
     span = event - smear[0], event + smear[1]
-    ax.axvspan(*span, 0.0, 0.02, color="C1", linewidth=0, label="Smear of the filters")
+    ax.axvspan(*span, 0.0, 0.02, color="C1", linewidth=0, label="Filters' smear")
     ax.set(xlabel="Time (s)", ylabel=label)
     ax.legend(
-        ncols=3,
+        ncols=4 if len(subjects) == 0 else 3,
+        columnspacing=1,
+        handlelength=1.3,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         fontsize="small",
@@ -67,7 +69,7 @@ def plot_over_time(
     )
     ax.spines[["top", "right"]].set_visible(False)
     if axes is None:
-        add_note(fig, note)
+        add_verdict(fig, note)
     return finish(fig, show)
 
 
@@ -95,7 +97,9 @@ def _draw_matrix(
         ax.contour(significant, [0.5], colors="k", linewidths=0.8, **style)
     _mark_event(times, ax.axvline)
     _mark_event(times, ax.axhline)
-    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
+    bar = ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
+    if np.ptp(scores):  # the scale is even about chance, but scores below it are rare
+        bar.ax.set_ylim(scores.min(), scores.max())
     if significant.any():
         ax.set_title("Faded: readouts that fail at their own time", fontsize="small")
     ax.set(xlabel="Time of testing (s)", ylabel="Time of training (s)")

@@ -16,8 +16,9 @@ from planted import (
     make_study,
     with_channels,
 )
-from quick_decoders import LDA, OLS
+from quick_decoders import LDA, OLS, log_power
 from rates import assert_few_false_alarms, slow
+from scipy.stats import norm
 from sklearn.dummy import DummyClassifier
 from sklearn.metrics import f1_score, make_scorer
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
@@ -30,7 +31,9 @@ from mne_compactcnn import (
     evaluate_over_time,
 )
 from mne_compactcnn.evaluation._baseline import make_baseline
-from mne_compactcnn.evaluation._data import open_dataset
+from mne_compactcnn.evaluation._data import open_dataset, open_study
+from mne_compactcnn.evaluation._held_out import hold_out
+from mne_compactcnn.evaluation._time_readout import _lda
 
 QUICK = dict(n_branches=1, bands=BANDS, max_epochs=0)
 EPOCHS, Y = make_epochs(n=60, levels=(0.86, 1.08))
@@ -133,7 +136,12 @@ def test_level_under_drift_for_shuffled_trials_and_for_blocks(size):
         gains = np.exp(0.1 * rng.standard_normal((64, 3, 1)).cumsum(0))
         epochs = mne.EpochsArray(gains * rng.standard_normal((64, 3, 16)), info)
         y = rng.permutation(64) % 2 if size == 1 else np.arange(64) // size % 2
-        return evaluate(LDA, epochs, y).pvalue
+        held = hold_out(open_study(LDA, epochs, y, None), None, None)[None]
+        x, outputs = log_power(epochs.get_data()), []
+        for train, test in held.splits.folds:
+            outputs.append(x[test] @ _lda(x[None, train], np.eye(2)[y[train]], True)[0])
+        outputs = held.gather([own.swapaxes(0, 1) for own in outputs])
+        return norm.sf(held.test(held.predictors(outputs, "ranks"))[1][0])
 
     assert_few_false_alarms(p_value)
 
@@ -179,6 +187,14 @@ def test_each_part_is_scored_alone(by, options, found):
     table = evaluate(clf, epochs, by=by, cv=2, random_state=0).table
     parts = table[table["kind"] == by]
     assert len(parts) > 1 and parts["name"][parts["pvalue"] < 0.05].tolist() == found
+
+
+@pytest.mark.slow
+def test_a_dead_contact_does_not_stop_the_others():
+    epochs = EPOCHS.copy().pick(["C3", "F4"]).apply_function(lambda x: 0 * x, ["F4"])
+    with pytest.warns(RuntimeWarning, match="F4"):
+        result = evaluate(CompactCNNClassifier(**QUICK), epochs, by="channel", cv=2)
+    assert result.table["name"].tolist() == ["CompactCNNClassifier", "C3"]
 
 
 @pytest.mark.slow

@@ -14,7 +14,8 @@ from mne_compactcnn.evaluation._splits import make_splits
 
 CLF, REG = CompactCNNClassifier(info=make_info()), CompactCNNRegressor(info=make_info())
 EPOCHS, Y = make_epochs(n=60)
-RAW, TARGET = make_raw(duration=40)
+RAW, _ = make_raw(duration=40)
+FAST = np.sin(10 * RAW.times)
 SHUFFLED = KFold(5, shuffle=True, random_state=0)
 
 
@@ -93,12 +94,20 @@ def test_groups_and_runs_are_held_out_whole():
 
 @pytest.mark.parametrize("X", [RAW, RawSamples(RAW), RAW.get_data().T])
 def test_continuous_folds_stay_apart_in_every_form(X):
-    data = open_dataset(REG, X, TARGET, None)
+    data = open_dataset(REG, X, FAST, None)
     train, test = make_splits(data, None).folds[2]
     assert np.abs(train[:, None] - test[[0, -1]]).min() == SFREQ + 1
     part, y, _ = data.cut(train, REG)
     assert_array_equal(part.samples, train)
-    assert_array_equal(y, TARGET[train])
+    assert_array_equal(y, FAST[train])
+
+
+def test_a_slow_number_widens_the_gap_and_a_ramp_leaks():
+    found = splits(EPOCHS, np.sin(np.arange(60) / 3), estimator=REG)
+    train, test = found.folds[2]
+    assert not found.leak and np.abs(train[:, None] - test).min() > 2
+    with pytest.warns(RuntimeWarning, match="must change more often"):
+        assert splits(EPOCHS, np.arange(60.0), estimator=REG).leak
 
 
 def test_copies_of_trials_are_in_no_fold():
