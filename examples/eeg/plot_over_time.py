@@ -18,13 +18,18 @@ from mne.datasets import eegbci
 from mne_compactcnn import CompactCNNClassifier, evaluate, evaluate_over_time, interpret
 
 mne.set_log_level("WARNING")
-runs = []
-for path in eegbci.load_data(1, [6, 10, 14], update_path=False):
+
+
+def read_run(number):
+    (path,) = eegbci.load_data(1, [number], update_path=False)
     raw = mne.io.read_raw_edf(path, preload=True)
     eegbci.standardize(raw)
     raw.set_montage("spherical_1005").filter(1, None)
     events, _ = mne.events_from_annotations(raw, dict(T1=1, T2=2))
-    runs.append(mne.Epochs(raw, events, dict(fists=1, feet=2), -1.5, 4, baseline=None))
+    return mne.Epochs(raw, events, dict(fists=1, feet=2), -1.5, 4, baseline=None)
+
+
+runs = [read_run(number) for number in (6, 10, 14)]
 clf = CompactCNNClassifier(random_state=0)
 
 # %%
@@ -50,8 +55,8 @@ result.plot()
 # %%
 # What the sources do
 # -------------------
-# We fit on two runs and draw the third, since on the training data the difference
-# between the classes would be biased.
+# On the training data the difference between the classes would be biased. So we draw
+# the sources in three other runs, in which the same person really moved.
 
-clf.fit(runs[:2])
-interpret.time_courses(clf, runs[2], contrast=("fists", "feet")).plot()
+moved = [read_run(number) for number in (5, 9, 13)]
+interpret.time_courses(clf.fit(runs), moved, contrast=("fists", "feet")).plot()

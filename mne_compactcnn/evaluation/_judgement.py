@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from .._threads import serial_blas
 from ..inference import ALPHA, Estimate
-from ..viz import Confusion, Traces
+from ..viz import IMPLANTS, Confusion, Traces
 from ._decoders import Key
 from ._held_out import HeldOut, group_doubt
 from ._jackknife import Jackknife
@@ -116,9 +116,16 @@ def _detail(held: HeldOut, outputs: np.ndarray) -> Confusion | Traces:
 
 def judge_group(study: dict[Any, HeldOut], subjects: dict[Any, Judged]) -> Evaluation:
     """Average the subjects, each row over those who have it."""
+    # Like names on two patients' implants are not like places.
+    contacts = {
+        ("channel", name)
+        for info in (held.data.info for held in study.values())
+        for name, kind in zip(info.ch_names, info.get_channel_types(), strict=True)
+        if kind in IMPLANTS
+    }
 
     def pooled(each: list[Mapping[Key, Estimate]]) -> dict[Key, Estimate]:
-        keys = dict.fromkeys(key for own in each for key in own)
+        keys = dict.fromkeys(k for own in each for k in own if k not in contacts)
         return {k: Estimate.of_group([e[k] for e in each if k in e]) for k in keys}
 
     results = {name: subject.result for name, subject in subjects.items()}

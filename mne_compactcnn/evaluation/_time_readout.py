@@ -64,7 +64,7 @@ def fit_time_readout(
         parts.append(np.log(envelopes[..., samples] + LOG_FLOOR))
         features.append(np.hstack(parts).transpose(2, 0, 1))
         baselines.append(np.tile(potentials[..., : max(n_before, 1)].mean(-1), 3))
-    if n_before:
+    if n_before or not model.scaler.level:  # or else the first sample is the baseline
         own = [x[..., : 3 * slow.sum()] for x in features]
         _regress_out(own, [b - baselines[0].mean(0) for b in baselines])
     x, tested = _standardised(features)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import ndtr
 
 from ..inference import ALPHA
 from ..io import true_stretches
@@ -24,8 +25,8 @@ class TimeEvaluation:
         The score at each time, averaged as in :class:`Evaluation`. With ``generalize``
         the rows are the times of training, and the columns those of testing.
     pvalues : ndarray, shaped like ``scores``
-        One-sided p-values against chance, corrected for all of the scores. They are 1
-        where the data cannot tell.
+        One-sided p-values against chance, corrected over the times, and off the
+        diagonal over all pairs of times. They are 1 where the data cannot tell.
     significant : ndarray of bool, shaped like ``scores``
         Whether a p-value is below 0.05. Without any effect, at most 5% of data sets
         have one that is. A readout generalises only if it works at its own time.
@@ -54,6 +55,7 @@ class TimeEvaluation:
     note: str
     subjects: dict[Any, "TimeEvaluation"] = field(default_factory=dict)
     _task: tuple[str, str]
+    _own_z: np.ndarray
 
     @property
     def significant(self) -> np.ndarray:
@@ -80,11 +82,10 @@ class TimeEvaluation:
             first, last = self.times[significant][[0, -1]]
             when = some(spans, f"stretches between {first:.2f} and {last:.2f} s")
             when = when if when[0] in "fa" else f"in {when}"
-        over = "pairs of times" if self.scores.ndim == 2 else "times"
         return (
             f"Decoding of {what} was significantly above chance {when} in {where} "
             f"(peak {peak}, chance {as_number(self.chance)}, p < {ALPHA} corrected "
-            f"over {over}); the filters can show an effect up to {self.smear[0]:.2f} s "
+            f"over times); the filters can show an effect up to {self.smear[0]:.2f} s "
             f"before its onset and {self.smear[1]:.2f} s after its end."
         )
 
@@ -92,7 +93,8 @@ class TimeEvaluation:
         """Draw the scores over time, with the significant times and the filters' smear.
 
         With ``generalize`` the matrix is drawn beside its diagonal, and its significant
-        parts are outlined. Readouts that do not work at their own time are faded.
+        parts are outlined. Readouts that are at chance at their own time, even without
+        a correction, are faded.
 
         Parameters
         ----------
@@ -112,6 +114,7 @@ class TimeEvaluation:
             self.errors,
             self.significant,
             [subject.scores for subject in self.subjects.values()],
+            idle=ndtr(-self._own_z) >= ALPHA,
             scoring=self.scoring,
             chance=self.chance,
             smear=self.smear,

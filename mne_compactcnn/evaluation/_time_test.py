@@ -18,21 +18,32 @@ N_DRAWS = 2000
 
 
 class _MaxTest:
-    """Z-scores and draws of their maximum, gathered a time of training at a time."""
+    """Z-scores and draws of their maximum, gathered a time of training at a time.
+
+    The diagonal is one family, as it is without generalisation, and all pairs another.
+    """
 
     def __init__(self) -> None:
         self.z: list[np.ndarray] = []
-        self.maxima = np.full(N_DRAWS, -np.inf)
+        self.of_diagonal, self.of_all = np.full((2, N_DRAWS), -np.inf)
 
     def add(self, z: np.ndarray, draws: np.ndarray) -> None:
+        self.of_diagonal = np.maximum(self.of_diagonal, draws[:, len(self.z)])
+        self.of_all = np.maximum(self.of_all, draws.max(1))
         self.z.append(z)
-        self.maxima = np.maximum(self.maxima, draws.max(1))
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return np.diagonal(self.z) if len(self.z) > 1 else self.z[0]
 
     def pvalues(self) -> np.ndarray:
-        p = max_corrected(np.array(self.z), self.maxima)
+        p = max_corrected(np.array(self.z), self.of_all)
+        if len(p) == 1:
+            return p[0]
+        np.fill_diagonal(p, max_corrected(self.diagonal, self.of_diagonal))
         # A readout that has learned nothing still weighs a branch, with a sign that is
         # luck, and so scores high or low wherever that branch has an effect.
-        return np.maximum(p, p.diagonal()[:, None]) if len(p) > 1 else p[0]
+        return np.maximum(p, p.diagonal()[:, None])
 
 
 class _Subject:
@@ -73,6 +84,7 @@ class _Subject:
             times=times,
             chance=float(self.held.chance(self.outputs(None)).mean()),
             smear=(before, after),
+            _own_z=self.test.diagonal,
         )
 
 
@@ -113,6 +125,7 @@ def judge_times(
         chance=float(np.mean([result.chance for result in results.values()])),
         smear=tuple(np.max([r.smear for r in results.values()], axis=0).tolist()),
         subjects=results,
+        _own_z=fixed.diagonal / np.sqrt(n),
     )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from .._linalg import standardise
 from ..io import MIN_SAMPLE, Groups
@@ -26,9 +26,9 @@ def score_test(
     """Test predictions ``(n, m, n_outputs)`` against targets ``(n, n_outputs)``.
 
     Returns the z-score of each output, ``(m, n_outputs)``, and that of all together,
-    ``(m,)``. The latter is ``Σ z / √(Σ_kl r_kl(x) r_kl(y))`` (Stouffer's, for dependent
-    tests; Strube 1985). No z exceeds what a perfect prediction would have among the
-    permutations of the target's independent values.
+    ``(m,)``. The latter is ``Σ z / √var(Σ z)`` (Stouffer's, for dependent tests; Strube
+    1985). No z exceeds what a perfect prediction would have among the permutations of
+    the target's independent values.
     """
     z = np.zeros(x.shape[1:])
     for k, column in enumerate(y.T):
@@ -42,9 +42,23 @@ def score_test(
             count *= 4 * target.var()
         most = np.sqrt(count / inflation)
         z[:, k] = np.clip(z_of_t(t / np.sqrt(inflation), freedom), -most, most)
-    x, y = standardise(x).swapaxes(0, 1), standardise(groups.centred(y))
-    among = np.sum((x.mT @ x) * (y.T @ y), axis=(1, 2)) / len(y) ** 2
-    return z, z.sum(1) / np.sqrt(np.maximum(among, y.shape[1]))
+    if y.shape[1] == 1:
+        return z, z[:, 0]
+    return z, z.sum(1) / np.sqrt(_variance_of_sum(x, groups.centred(y)))
+
+
+def _variance_of_sum(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return that of the outputs' z-scores, over all circular shifts of the targets.
+
+    It is ``Σ_f |Σ_k C_k(f)|²``, for cross-spectra ``C`` of unit norm between each
+    target and what it leaves of its prediction. Fingers that are cued in turn are
+    uncorrelated, but share the rhythm of the cues, and so are not independent tests.
+    """
+    x, y = standardise(x), standardise(y)[:, None]
+    errors = x - y * np.mean(x * y, axis=0)
+    cross = fft.rfft(errors, axis=0) * fft.rfft(y, axis=0).conj()
+    cross /= np.linalg.norm(cross, axis=0) + 1e-9
+    return np.maximum(np.sum(np.abs(cross.sum(-1)) ** 2, axis=0), y.shape[-1])
 
 
 def z_of_t(t: np.ndarray, freedom: np.ndarray | float) -> np.ndarray:

@@ -18,6 +18,7 @@ def plot_over_time(
     significant: np.ndarray,
     subjects: list[np.ndarray],
     *,
+    idle: np.ndarray,
     scoring: str,
     chance: float,
     smear: tuple[float, float],
@@ -25,11 +26,14 @@ def plot_over_time(
     axes: Any,
     show: bool,
 ) -> Figure:
-    """Draw scores ``(n_times,)``, or a matrix of them beside its diagonal."""
+    """Draw scores ``(n_times,)``, or a matrix of them beside its diagonal.
+
+    The rows of the matrix that are ``idle`` are faded.
+    """
     is_matrix, label = scores.ndim == 2, score_label(scoring)
     fig, grid = make_axes(axes, 1, 1 + is_matrix, (11 if is_matrix else 7, 4.4))
     if is_matrix:
-        _draw_matrix(times, scores, significant, chance, label, grid[0, 1])
+        _draw_matrix(times, scores, significant, idle, chance, label, grid[0, 1])
         scores, errors, significant = map(np.diagonal, (scores, errors, significant))
         subjects = [own.diagonal() for own in subjects]
     ax = grid[0, 0]
@@ -82,6 +86,7 @@ def _draw_matrix(
     times: np.ndarray,
     scores: np.ndarray,
     significant: np.ndarray,
+    idle: np.ndarray,
     chance: float,
     label: str,
     ax: Axes,
@@ -91,7 +96,7 @@ def _draw_matrix(
     style: dict[str, Any] = dict(origin="lower", extent=extent)
     image = ax.imshow(scores, cmap="RdBu_r", norm=CenteredNorm(chance), **style)
     veil = np.ones((*scores.shape, 4))
-    veil[..., 3] = 0.75 * ~significant.diagonal()[:, None] * significant.any()
+    veil[..., 3] = 0.75 * idle[:, None]
     ax.imshow(veil, **style)
     if significant.any() and not significant.all():
         ax.contour(significant, [0.5], colors="k", linewidths=0.8, **style)
@@ -100,6 +105,6 @@ def _draw_matrix(
     bar = ax.figure.colorbar(image, ax=ax, label=label, shrink=0.85)
     if np.ptp(scores):  # the scale is even about chance, but scores below it are rare
         bar.ax.set_ylim(scores.min(), scores.max())
-    if significant.any():
-        ax.set_title("Faded: readouts that fail at their own time", fontsize="small")
+    if idle.any():
+        ax.set_title("Faded: readouts at chance at their own time", fontsize="small")
     ax.set(xlabel="Time of testing (s)", ylabel="Time of training (s)")

@@ -198,6 +198,16 @@ def test_a_dead_contact_does_not_stop_the_others():
 
 
 @pytest.mark.slow
+def test_contacts_are_not_averaged_over_patients():
+    epochs = EPOCHS.copy().pick(["C3", "F4"]).set_channel_types(dict(F4="ecog"))
+    result = evaluate(
+        CompactCNNClassifier(**QUICK), dict(a=epochs, b=epochs), by="channel", cv=2
+    )
+    assert result.table["name"].tolist() == ["CompactCNNClassifier", "C3", "a", "b"]
+    assert "F4" in result.subjects["a"].table["name"].tolist()
+
+
+@pytest.mark.slow
 def test_aligned_subjects_and_wrapped_estimators():
     epochs, y = make_study(3, 24)
     aligned = CompactCNNClassifier(**QUICK, group_by="subject", align=True)

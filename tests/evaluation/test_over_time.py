@@ -70,11 +70,13 @@ def test_numbers_are_decoded_and_the_diagonal_is_the_plain_course():
     epochs, y = make_epochs(n=80, levels=(1, 1))
     sizes = np.random.default_rng(0).standard_normal(80)
     reg = CompactCNNRegressor(activity="potentials", info=epochs.info)
-    X = with_evoked(epochs, 3 * sizes).get_data()
+    offsets = np.random.default_rng(1).standard_normal((80, 8, 1)) / 100
+    X = with_evoked(epochs, 3 * sizes).get_data() + offsets
     plain = evaluate_over_time(reg, X, sizes, **OPTIONS)
     assert plain.times[plain.scores.argmax()] == pytest.approx(0.6, abs=0.05)
     matrix = evaluate_over_time(reg, X, sizes, generalize=True, **OPTIONS)
     assert_allclose(matrix.scores.diagonal(), plain.scores, atol=1e-6)
+    assert_allclose(matrix.pvalues.diagonal(), plain.pvalues, atol=1e-3)
 
 
 def judged(seed, effects):

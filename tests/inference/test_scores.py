@@ -35,6 +35,14 @@ def test_copies_of_a_target_are_no_more_evidence():
     assert once < 0.05 and once < p_value(x, y, 2.0, classes=False)
 
 
+def test_targets_that_share_the_rhythm_of_their_cues_are_one_test():
+    rng = np.random.default_rng(0)
+    cues = np.sin(np.arange(2000) / 5)[:, None]
+    x, y = 0.5 * cues + rng.standard_normal((2, 2000, 5))
+    each, together = score_test(x[:, None], y, NO_GROUPS, 1.0, False)
+    assert together[0] < 0.7 * np.sqrt(5) * each.mean()
+
+
 def test_a_perfect_prediction_of_few_trials_may_be_luck():
     y = np.array([0, 1, 1, 0, 1, 0, 0, 1, 0, 1.0])[:, None]
     assert 1 / 2**10 < p_value(y, y, 2.0) < 0.05
