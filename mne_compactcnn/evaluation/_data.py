@@ -33,6 +33,9 @@ from ..io import (
 )
 from ._estimators import compact_cnn_in, setting, takes_mne
 
+# Shuffled epochs go back in time at half of their steps, and at this share at least.
+MIN_SHUFFLED = 0.25
+
 
 @dataclass(kw_only=True)
 class Dataset:
@@ -69,12 +72,18 @@ class Dataset:
 
     @cached_property
     def order(self) -> np.ndarray:
-        """All rows, in the order of recording within each group and run."""
+        """All rows by group and run, and in the order of their events if shuffled.
+
+        Events that go back only a few times may be those of runs that were joined. To
+        interleave them would hide that each run is a block.
+        """
         signal = self.signal
         if not signal.is_epochs:
             return np.arange(signal.n_rows)
         onsets = np.concatenate([run.events[:, 0] for run in signal.runs])
-        return np.lexsort([onsets, self.runs, signal.groups_at(np.arange(len(onsets)))])
+        is_shuffled = np.mean(np.diff(onsets) < 0) > MIN_SHUFFLED
+        groups = signal.groups_at(np.arange(len(onsets)))
+        return np.lexsort([is_shuffled * onsets, self.runs, groups])
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -104,9 +113,8 @@ class Dataset:
         signal, own = self.signal, compact_cnn_in(estimator)
         keywords = {}
         if own is estimator and signal.groups is not None and not signal.implied:
-            keywords["groups"] = np.array(signal.group_names, object)[
-                signal.groups[rows]
-            ]
+            labels = np.array(signal.group_names, object)
+            keywords["groups"] = labels[signal.groups[rows]]
         if not takes_mne(estimator):  # an info of ours describes all the channels
             names = self.good_names if own is None else signal.info.ch_names
             return self._array(rows, names), self.values[rows], keywords
@@ -169,9 +177,8 @@ def open_dataset(estimator: Any, X: Any, y: Any, groups: Any) -> Dataset:
     if classifies:
         values = values.ravel()
     else:
-        coded = np.where(
-            np.isnan(coded), np.nan, as_numbers(values).reshape(len(coded), -1)
-        )
+        numbers = as_numbers(values).reshape(coded.shape)
+        coded = np.where(np.isnan(coded), np.nan, numbers)
     signal = skip_copies(signal, layout.names, coded, coding.n_classes)
     coded[list(signal.skipped)] = np.nan
     if signal.groups is None or signal.implied and not aligns:

@@ -1,5 +1,6 @@
 """The outer folds: ones that cannot leak, or the user's with a check for leaks."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -53,10 +54,8 @@ def make_splits(data: Dataset, cv: Any) -> Splits:
         gap = max(gap, int(min(memory, MAX_GAP * len(data.order))))
         labels, text = _fold_labels(data, cv, is_blocky)
         folds = _with_gaps(data, labels, gap)
-        if any(
-            len(train) + len(test) < signal.n_rows - len(signal.skipped)
-            for train, test in folds
-        ):
+        n_used = signal.n_rows - len(signal.skipped)
+        if any(len(train) + len(test) < n_used for train, test in folds):
             text += ", with gaps"
     else:
         folds, text = _given_folds(data, cv), ""
@@ -138,13 +137,12 @@ def _given_folds(data: Dataset, cv: Any) -> list[tuple[np.ndarray, np.ndarray]]:
     groups = signal.groups
     if groups is not None:
         groups = np.array(signal.group_names)[groups]
-    splitter = check_cv(cv)
-    routing = splitter.get_metadata_routing()
-    if not routing.consumes("split", ["groups"]):  # or else it warns of them
-        groups = None
+    with warnings.catch_warnings():  # the groups are for the statistics too
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        pairs = list(check_cv(cv).split(every[:, None], labels, groups))
     n_tested, order = np.zeros(len(every), int), data.order
     order = order[~np.isin(order, list(signal.skipped))]
-    for number, pair in enumerate(splitter.split(every[:, None], labels, groups)):
+    for number, pair in enumerate(pairs):
         train, test = np.zeros((2, len(every)), bool)
         try:
             train[pair[0]] = test[pair[1]] = True

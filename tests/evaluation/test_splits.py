@@ -37,11 +37,25 @@ def test_separate_trials_get_plain_contiguous_folds():
         assert_array_equal(ours[1], theirs[1])
 
 
-def test_sorted_epochs_are_put_back_in_the_order_of_their_events():
-    order = np.argsort(Y, kind="stable")
-    found = splits(EPOCHS[order])
-    assert not found.leak
-    assert_array_equal(order[found.folds[0][1]], np.arange(12))
+def test_shuffled_epochs_are_put_back_in_the_order_of_their_events():
+    order = np.random.default_rng(0).permutation(60)
+    assert_array_equal(order[splits(EPOCHS[order]).folds[0][1]], np.arange(12))
+
+
+def test_runs_whose_events_start_anew_stay_blocks():
+    events = np.c_[np.r_[0:60:2, 1:60:2], np.zeros(60, int), np.arange(60) // 30]
+    with pytest.warns(RuntimeWarning, match="order of recording"):
+        splits(mne.EpochsArray(EPOCHS.get_data(), EPOCHS.info, events, verbose="error"))
+
+
+def test_any_splitter_is_offered_the_groups():
+    class LastGroup:
+        def split(self, X, y, groups):
+            yield np.flatnonzero(groups != "c"), np.flatnonzero(groups == "c")
+
+    groups = np.repeat(list("abc"), 20)
+    assert splits(EPOCHS, groups=groups, cv=LastGroup()).folds[0][1][0] == 40
+    assert len(splits(EPOCHS, groups=groups, cv=KFold(4)).folds) == 4
 
 
 @pytest.mark.parametrize("step", [16, 50, 96])
