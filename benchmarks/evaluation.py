@@ -328,6 +328,7 @@ def cost(folder, rng):
         "V1": (CLF, read_set(folder, "v1_lfp")["kesari"]),
         "hearing": (REG, hearing),
     }
+    clone(CLF).fit(motor)  # the first fit also loads libraries
     for name, (model, data) in cases.items():
         if model is REG:
             X, y, scoring = RawSamples(data), data.get_data("loudness")[0], "r2"

@@ -72,7 +72,9 @@ def fit_time_readout(
         weights, biases = _ridge(x, as_numbers(train[1]).reshape(x.shape[1], -1))
     else:
         weights, biases = _lda(x, 1.0 * (train[1][:, None] == classes), equal_priors)
-    return TimeReadout(weights, biases, tested.astype(np.float32), _reach(model, lag))
+    return TimeReadout(
+        weights, biases, np.ascontiguousarray(tested), _reach(model, lag)
+    )
 
 
 def _regress_out(features: list[np.ndarray], baselines: list[np.ndarray]) -> None:
