@@ -145,9 +145,8 @@ def judge_group(study: dict[Any, HeldOut], subjects: dict[Any, Judged]) -> Evalu
         pd.Index(map(str, results), name="Subject"),
         decoders[0]["name"].to_list(),
     )
-    typical = sorted(results, key=lambda name: results[name].score)[
-        (len(results) - 1) // 2
-    ]
+    ranked = sorted(results, key=lambda name: results[name].score)
+    typical = ranked[(len(ranked) - 1) // 2]
     detail = results[typical]._detail
     if isinstance(detail, Confusion):
         each: list[Any] = [result._detail for result in results.values()]

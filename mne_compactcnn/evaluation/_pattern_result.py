@@ -56,11 +56,11 @@ class ModelPattern:
 
     def plot(
         self,
+        axes: Any = None,
+        show: bool = True,
         *,
         freq: Any = None,
         time: Any = None,
-        axes: Any = None,
-        show: bool = True,
     ) -> Figure:
         """Draw every channel's correlation, and a map of it, for up to six outputs.
 
@@ -68,13 +68,13 @@ class ModelPattern:
 
         Parameters
         ----------
-        freq, time : float | (float, float) | None
-            The frequency in Hz and the time in seconds of the maps, or a range to
-            average. None takes that of the largest correlation.
         axes : array of Axes, shape (n_rows, 1 + n_channel_types) | None
             Where to draw, with a row for each output's power and then its potential.
         show : bool
             Whether to show the figure.
+        freq, time : float | (float, float) | None
+            The frequency in Hz and the time in seconds of the maps, or a range to
+            average. None takes that of the largest correlation.
 
         Returns
         -------

@@ -74,7 +74,7 @@ class Evaluation:
     def __repr__(self) -> str:
         return self._sentence
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, axes: Any = None, show: bool = True) -> Figure:
         """Draw the scores against chance and the peers, and the predictions.
 
         The predictions are a confusion matrix, or are drawn with the true target. Any

@@ -35,9 +35,8 @@ class TimeReadout:
     def outputs(self, time: int | None) -> np.ndarray:
         """Return ``(n, n_times, n_outputs)`` from one time's readout, or each one's."""
         own = slice(None) if time is None else [time]
-        return (self.features @ self.weights[own] + self.biases[own, None]).swapaxes(
-            0, 1
-        )
+        outputs = self.features @ self.weights[own] + self.biases[own, None]
+        return outputs.swapaxes(0, 1)
 
 
 def fit_time_readout(

@@ -89,7 +89,7 @@ class TimeEvaluation:
             f"before its onset and {self.smear[1]:.2f} s after its end."
         )
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot(self, axes: Any = None, show: bool = True) -> Figure:
         """Draw the scores over time, with the significant times and the filters' smear.
 
         With ``generalize`` the matrix is drawn beside its diagonal, and its significant
