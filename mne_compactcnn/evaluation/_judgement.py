@@ -15,6 +15,7 @@ from ._decoders import Key
 from ._held_out import HeldOut, group_doubt
 from ._jackknife import Jackknife
 from ._pattern import mean_pattern, model_pattern
+from ._pattern_result import ModelPattern
 from ._result import Evaluation, in_rows
 from ._table import make_sentence, make_table
 
@@ -64,7 +65,7 @@ def judge(
         predictions=in_rows(predictions, tested, n_rows),
         probabilities=probabilities,
         splits=held.splits.folds,
-        pattern=model_pattern(held, known, activity, common["pvalue"] < ALPHA),
+        pattern=_with_verdict(model_pattern(held, known, activity), common["table"]),
         _detail=_detail(held, known),
     )
     return Judged(result, scores, leads)
@@ -99,6 +100,16 @@ def _headline(
         table=table,
         _sentence=make_sentence(study, table, chance, doubt),
     )
+
+
+def _with_verdict(
+    pattern: ModelPattern | None, table: pd.DataFrame
+) -> ModelPattern | None:
+    """Tell a pattern whether it may be drawn, and for which of several targets."""
+    found = table[table["pvalue"] < ALPHA]
+    decoded = tuple(found["name"][found["kind"] == "output"])
+    is_significant = "model" in found["kind"].to_list()
+    return pattern and replace(pattern, is_significant=is_significant, _decoded=decoded)
 
 
 def _detail(held: HeldOut, outputs: np.ndarray) -> Confusion | Traces:
@@ -161,7 +172,7 @@ def judge_group(study: dict[Any, HeldOut], subjects: dict[Any, Judged]) -> Evalu
         predictions={name: result.predictions for name, result in results.items()},
         probabilities=probabilities if isinstance(detail, Confusion) else None,
         splits={name: result.splits for name, result in results.items()},
-        pattern=mean_pattern(patterns, common["pvalue"] < ALPHA),
+        pattern=_with_verdict(mean_pattern(patterns), common["table"]),
         subjects=results,
         _detail=detail,
     )

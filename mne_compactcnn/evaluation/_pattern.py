@@ -23,7 +23,8 @@ HOP, MAX_WINDOWS = 0.25, 2000
 # within twice that ratio, since fast rhythms are broad.
 FREQS = np.unique(np.rint(np.r_[1:20, 20 * 1.05 ** np.arange(48)]))
 WIDTH = 0.1
-# From this many EEG channels on, their average is a fair reference for power.
+# From this many EEG or ECoG channels on, their average is a fair reference for power.
+# Without it, what all of them share can hide a source.
 MIN_AVERAGED = 16
 # Windows that are transformed at once.
 BATCH = 32
@@ -31,7 +32,7 @@ BATCH = 32
 
 @serial_blas()
 def model_pattern(
-    held: HeldOut, outputs: np.ndarray, activity: str, is_significant: bool
+    held: HeldOut, outputs: np.ndarray, activity: str
 ) -> ModelPattern | None:
     """Correlate outputs ``(n, n_outputs)`` with the data in each unit, and average."""
     data, info = held.data, held.data.info
@@ -71,7 +72,9 @@ def model_pattern(
     if data.n_classes == 2:
         names = [f"{names[1]} against {names[0]}"]
     power, potential = found.get("power"), found.get("potential")
-    return ModelPattern(power, freqs, potential, times, names, info, is_significant)
+    return ModelPattern(
+        power, freqs, potential, times, names, info, is_significant=False
+    )
 
 
 class _Moments:
@@ -122,10 +125,10 @@ def _windows(
 
 def _log_power(windows: np.ndarray, info: mne.Info, freqs: np.ndarray) -> np.ndarray:
     """Return ``(n, n_channels, n_freqs)``, by Welch's method."""
-    eeg = np.array(info.get_channel_types()) == "eeg"
-    if eeg.sum() >= MIN_AVERAGED:
-        windows = windows.copy()
-        windows[:, eeg] -= windows[:, eeg].mean(1, keepdims=True)
+    windows, types = windows.copy(), np.array(info.get_channel_types())
+    for own in (types == kind for kind in ("eeg", "ecog")):
+        if own.sum() >= MIN_AVERAGED:
+            windows[:, own] -= windows[:, own].mean(1, keepdims=True)
     n_fft = 2 * round(WINDOW * info["sfreq"] / 2)
     size = min(n_fft, windows.shape[-1])
     bins, power = welch(windows, info["sfreq"], nperseg=size, nfft=n_fft)
@@ -134,7 +137,7 @@ def _log_power(windows: np.ndarray, info: mne.Info, freqs: np.ndarray) -> np.nda
 
 
 def mean_pattern(
-    patterns: Sequence[ModelPattern | None], is_significant: bool
+    patterns: Sequence[ModelPattern | None],
 ) -> ModelPattern | None:
     """Average subjects over the sensors, frequencies and times that all have."""
     known = [pattern for pattern in patterns if pattern is not None]
@@ -165,4 +168,4 @@ def mean_pattern(
     if found["power"] is None and found["potential"] is None:
         return None
     info = mne.pick_info(info, picks[0], verbose="error")
-    return replace(first, **found, info=info, is_significant=is_significant)
+    return replace(first, **found, info=info)

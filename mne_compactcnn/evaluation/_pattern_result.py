@@ -26,7 +26,7 @@ class ModelPattern:
     ----------
     power : ndarray, shape (n_outputs, n_channels, n_freqs) | None
         The correlation with log power, if the model reads rhythms. Sixteen or more EEG
-        channels are referenced to their average first.
+        or ECoG channels are referenced to their average first.
     freqs : ndarray, shape (n_freqs,)
         The frequencies in Hz.
     potential : ndarray, shape (n_outputs, n_channels, n_times) | None
@@ -50,6 +50,7 @@ class ModelPattern:
     outputs: list[str]
     info: mne.Info
     is_significant: bool
+    _decoded: tuple[str, ...] = ()  # the targets that are significant by themselves
 
     def __repr__(self) -> str:
         return f"<ModelPattern | {self.info['nchan']} channels, for {self.outputs}>"
@@ -64,7 +65,8 @@ class ModelPattern:
     ) -> Figure:
         """Draw every channel's correlation, and a map of it, for up to six outputs.
 
-        If the score is not above chance, the figure says so instead.
+        If the score is not above chance, the figure says so instead. If only some of
+        several targets are, the others are left out.
 
         Parameters
         ----------
@@ -89,6 +91,7 @@ class ModelPattern:
         )
 
     def _rows(self, most: int, freq: Any = None, time: Any = None) -> list[PatternRow]:
+        shown = np.flatnonzero(np.isin(self.outputs, self._decoded or self.outputs))
         rows = []
         for name, r, axis, at in (
             ("freq", self.power, self.freqs, freq),
@@ -96,7 +99,7 @@ class ModelPattern:
         ):
             if r is None:
                 continue
-            for k in np.sort(np.argsort(-np.abs(r).max((1, 2)))[:most]):
+            for k in np.sort(shown[np.argsort(-np.abs(r[shown]).max((1, 2)))[:most]]):
                 ends = np.ravel(
                     axis[np.abs(r[k]).max(0).argmax()] if at is None else at
                 )

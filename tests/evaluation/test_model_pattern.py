@@ -71,6 +71,24 @@ def test_continuous_data_give_the_band_and_the_lead():
     assert "True (grey) and predicted" in texts(found.plot())
 
 
+def test_noise_that_a_whole_grid_shares_does_not_hide_a_source():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((80, 16, 128))
+    X[:, 5] += Y[:, None] * np.sin(2 * np.pi * 30 * np.arange(128) / 128)
+    X += 50 * rng.standard_normal((80, 1, 128))
+    epochs = mne.EpochsArray(X, mne.create_info(16, 128, "ecog"))
+    bipolar = FunctionTransformer(lambda X: X[:, 5:6] - X[:, 6:7])
+    pattern = evaluate(make_pipeline(bipolar, LDA), epochs, Y).pattern
+    at_30 = pattern.power[0, :, np.searchsorted(pattern.freqs, 30)]
+    assert at_30.argmax() == 5 and at_30[5] > 0.7
+
+
+def test_only_the_targets_that_are_decoded_are_drawn():
+    noise = np.random.default_rng(0).standard_normal(80)
+    drawn = texts(evaluate(OLS, EPOCHS, np.c_[noise, Y]).pattern.plot())
+    assert "Pattern of target 1" in drawn and "target 0" not in drawn
+
+
 def test_a_group_is_averaged_by_the_names_of_its_sensors(result):
     fewer = EPOCHS.copy().reorder_channels(NAMES[:0:-1])
     group = evaluate(LDA, dict(a=fewer, b=EPOCHS))
