@@ -142,11 +142,15 @@ class Dataset:
             views.append(RawSamples(raw)[np.concatenate(spans)])
         return views
 
+    def trials(self, rows: np.ndarray, names: list[str]) -> np.ndarray:
+        """Read trials in any order, as ``(n, n_channels, n_times)``."""
+        rising, back = np.unique(rows, return_inverse=True)
+        return np.array(list(self.signal.trials(names, rising)))[back]
+
     def _array(self, rows: np.ndarray, names: list[str]) -> np.ndarray:
         signal = self.signal
         if signal.is_trials:
-            rising, back = np.unique(rows, return_inverse=True)
-            return np.array(list(signal.trials(names, rising)))[back]
+            return self.trials(rows, names)
         spans = (signal.read(names, s.run, s.start, s.stop) for s in signal.held)
         return np.where(signal.usable(), np.hstack(list(spans)), 0).T[rows]
 

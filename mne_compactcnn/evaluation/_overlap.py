@@ -26,8 +26,7 @@ def overlap_reach(data: Dataset) -> int:
         return 0
 
     def steps(positions: np.ndarray) -> np.ndarray:
-        rising, back = np.unique(rows[positions % len(rows)], return_inverse=True)
-        return np.diff(list(data.signal.trials(names, rising)))[back]
+        return np.diff(data.trials(rows[positions % len(rows)], names))
 
     probes = np.linspace(0, len(rows), N_PROBES, endpoint=False, dtype=int)
     first = steps(probes)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..inference import ALPHA, Estimate, holm, p_values
 from ..io import MIN_SAMPLE
-from ..viz import listed
+from ..viz import listed, p_text
 from ._data import Dataset
 from ._decoders import BY, Key
 from ._held_out import HeldOut
@@ -40,14 +40,6 @@ def make_table(
         own = table["kind"] == kind
         table.loc[own, "pvalue"] = holm(table.loc[own, "pvalue"].to_numpy())
     return table
-
-
-def p_text(pvalue: float) -> str:
-    """Give a p-value to no more digits than its approximations bear."""
-    if pvalue < 0.001:
-        return "p < 0.001"
-    text = f"p = {pvalue:.2g}"
-    return f"p < {ALPHA}" if text == f"p = {ALPHA}" and pvalue < ALPHA else text
 
 
 def some(names: Sequence[str], noun: str) -> str:
@@ -94,7 +86,7 @@ def make_sentence(
     clauses = [
         f"Decoding of {what} was {verdict} chance in {where} ({score}, "
         f"{_interval(model.low, model.high)}, chance {as_number(chance)}, "
-        f"one-sided {p_text(model.pvalue)})"
+        f"one-sided {p_text(model.pvalue, model.pvalue < ALPHA)})"
     ]
     for peer in table[table["kind"] == "peer"].itertuples():
         article = "the " * (peer.name == "baseline")
@@ -102,7 +94,7 @@ def make_sentence(
             f"{article}{peer.name} scored {as_number(peer.score)} "
             f"(paired difference {as_number(peer.difference)}, "
             f"{_interval(peer.difference_low, peer.difference_high)}, "
-            f"{p_text(peer.difference_pvalue)})"
+            f"{p_text(peer.difference_pvalue, peer.difference_pvalue < ALPHA)})"
         )
     if len(parts := table[table["kind"].isin(BY)]):
         noun = parts["kind"].iloc[0].replace("ch_", "channel ") + "s"

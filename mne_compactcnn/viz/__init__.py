@@ -5,7 +5,7 @@ from ._class_courses import CoursePanel, plot_class_courses
 from ._courses import Course, Timing
 from ._dipoles import plot_dipoles
 from ._evaluation import Confusion, Traces, plot_evaluation
-from ._figure import listed
+from ._figure import listed, p_text
 from ._findings import Caption, plot_captioned_maps, plot_findings, plot_words
 from ._group import SharedSource, plot_shared_sources
 from ._model_pattern import PatternRow, plot_pattern_rows

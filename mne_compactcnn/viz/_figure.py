@@ -63,6 +63,15 @@ def add_note(fig: Figure, note: str) -> None:
     fig.supxlabel(wrapped([note], fig.get_figwidth()), fontsize="small", color="0.25")
 
 
+def p_text(pvalue: float, is_significant: bool) -> str:
+    """Give a p-value to no more digits than its approximations bear."""
+    if pvalue < 0.001:
+        return "p < 0.001"
+    text = f"p = {pvalue:.2g}"
+    # Rounding must not carry a significant one up to the level.
+    return "p < 0.05" if text == "p = 0.05" and is_significant else text
+
+
 def listed(words: list[str]) -> str:
     """Join words as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from ._courses import Course, draw_course
-from ._figure import add_note, finish, make_axes, wrapped
+from ._figure import add_note, finish, make_axes, p_text, wrapped
 from ._patterns import branch_name, draw_spectrum, frequency_limits, plot_maps
 from ._sensors import FEWEST_MAPPED, draw_map, map_size, split_by_type, type_name
 from ._sites import positions
@@ -65,11 +65,7 @@ class Caption:
         """The p-value, to no more digits than its approximations bear."""
         if np.isnan(self.pvalue):
             return "not tested"
-        if self.pvalue < 0.001:
-            return "p < 0.001"
-        text = f"p = {self.pvalue:.2g}"
-        # Rounding must not carry a supported branch up to the level.
-        return "p < 0.05" if text == "p = 0.05" and not self.rejected else text
+        return p_text(self.pvalue, not self.rejected)
 
     @property
     def claim(self) -> str:
