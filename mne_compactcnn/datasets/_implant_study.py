@@ -105,9 +105,8 @@ def simulate_implant_study(
     -------
     epochs : dict of mne.EpochsArray
         For ``"P01"``, ``"P02"`` and so on, unfiltered ``ecog`` and ``seeg`` channels
-        in volts, with the events ``"rest"`` (1) and ``"move"`` (2). Positions are MNI
-        coordinates in metres. Their montage has no fiducials, so MNE keeps the
-        numbers as they are and calls their frame ``"head"``.
+        in volts, with the events ``"rest"`` (1) and ``"move"`` (2). The montage is in
+        metres, in the frame ``"mni_tal"``, and has no fiducials.
     truth : sklearn.utils.Bunch
         The task-related sources:
 

@@ -49,6 +49,7 @@ def test_implants_differ_under_the_same_names(study):
     assert len(kinds) == 3
     assert data["P01"].ch_names[0] == data["P04"].ch_names[0] == "G1"
     assert contacts(data["P01"])[:, 0].max() < 0 < contacts(data["P04"])[:, 0].min()
+    assert data["P01"].get_montage().get_positions()["coord_frame"] == "mni_tal"
     grid = contacts(data["P01"]).reshape(6, 8, 3)
     for axis in (0, 1):
         pitch = np.linalg.norm(np.diff(grid, axis=axis), axis=-1)
