@@ -19,8 +19,8 @@ from ._sites import positions
 # Rows from which the figure gets a second column of them, and a third.
 _MORE_COLUMNS = (6, 21)
 _MAX_LISTED = 3
-SUPPORTED, _WARNING, _GREY = "tab:blue", "#b3400b", "0.45"
-_GREYS = LinearSegmentedColormap.from_list("greys", ["0.88", "0.2"])
+SUPPORTED, _WARNING, GREY = "tab:blue", "#b3400b", "0.45"
+GREYS = LinearSegmentedColormap.from_list("greys", ["0.88", "0.2"])
 # Electrodes cover a part of the head if their mean is this many metres off its axis.
 _OFF_AXIS = 0.04
 
@@ -87,7 +87,7 @@ class Caption:
 def mark(ax: Axes, caption: Caption, inches: float) -> None:
     """Grey the title of a rejected branch, and write any warning under its map."""
     if caption.rejected:
-        ax.title.set_color(_GREY)
+        ax.title.set_color(GREY)
     warn_under(ax, caption.warning, inches)
 
 
@@ -110,7 +110,7 @@ def warn_under(ax: Axes, warning: str, inches: float) -> None:
 
 def _style(caption: Caption, info: mne.Info) -> dict[str, Any]:
     """Give a rejected branch no colour."""
-    return map_style(info) | ({"cmap": _GREYS} if caption.rejected else {})
+    return map_style(info) | ({"cmap": GREYS} if caption.rejected else {})
 
 
 def map_style(info: mne.Info) -> dict[str, Any]:
@@ -213,7 +213,7 @@ def plot_findings(
             spectra, freqs, caption, row[len(types)], limits[caption.kind], width
         )
         if caption.course is not None:
-            colour = _GREY if caption.rejected else None
+            colour = GREY if caption.rejected else None
             draw_course(
                 caption.course,
                 patterns[caption.branch],
@@ -239,7 +239,7 @@ def _draw_spectra(
 ) -> None:
     """Draw a branch's spectrum, and dashed those of the same source in other bands."""
     own = spectra[caption.branch]
-    colour = _GREY if caption.rejected else SUPPORTED
+    colour = GREY if caption.rejected else SUPPORTED
     for other in spectra[caption.others]:
         scaled = other * min(own.max() / other.max(), 1)
         ax.plot(freqs, scaled, "--", color=colour, linewidth=0.8)
@@ -247,5 +247,5 @@ def _draw_spectra(
     facts = f"{caption.band_text}, peak {freqs[own.argmax()]:.0f} Hz, {caption.p_text}"
     ax.set_title(wrapped([facts, caption.claim], 0.84 * inches), fontsize=9)
     if caption.rejected:
-        ax.title.set_color(_GREY)
+        ax.title.set_color(GREY)
         ax.set_facecolor("0.93")
