@@ -13,8 +13,8 @@ import mne_compactcnn
 
 ROOT = Path(mne_compactcnn.__file__).parent
 LAYERS = """_checks _warnings _linalg _threads _ambient _progress nn _settings io
-preprocessing inference readout sources viz datasets patterns training realtime
-estimators evaluation interpret speech _reader __init__""".split()
+preprocessing inference readout sources viz datasets patterns anatomy training
+realtime estimators evaluation interpret speech _reader __init__""".split()
 FORBIDDEN = {"io": {"torch"}, "preprocessing": {"torch"}, "nn": {"mne", "sklearn"}}
 FORBIDDEN |= dict.fromkeys(("inference", "readout", "sources"), {"torch", "mne"})
 

@@ -15,6 +15,8 @@ _SCATTER = 0.12
 # Standard deviations of the logarithms of a person's frequencies, of each rhythm's
 # size, of the whole signal's size (as from the skull) and of each electrode's gain.
 _FREQUENCY, _RHYTHM, _SKULL, _ELECTRODE = 0.09, 0.2, 0.25, 0.1
+# The electrodes 4 cm in front of each mu source.
+_IN_FRONT = {"left mu": ("F3", "FC3"), "right mu": ("F4", "FC4")}
 
 
 def simulate_study(
@@ -24,6 +26,7 @@ def simulate_study(
     sfreq: float = 128.0,
     duration: float = 3.0,
     erd: float = 0.5,
+    neighbours: bool = False,
     random_state: RandomState = None,
 ) -> tuple[mne.EpochsArray, Bunch]:
     """Simulate the motor imagery of :func:`simulate_motor_imagery` in many subjects.
@@ -44,6 +47,10 @@ def simulate_study(
         Length of an epoch in seconds.
     erd : float
         The share of their power, from 0 to 1, that the opposite rhythms lose.
+    neighbours : bool
+        Whether each mu source has a neighbour with the same rhythm, 4 cm in front of
+        it. In every second subject the neighbours follow the task in its place, so
+        that the study has six sources, of which only their places tell four apart.
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         The same integer gives the same data.
 
@@ -61,6 +68,8 @@ def simulate_study(
             Volts at each electrode for one standard deviation of the resting source.
         ``bands`` : array, shape (n_subjects, 4, 2)
             Band edges in Hz.
+        ``in_front`` : array of bool, shape (n_subjects,)
+            Whose task-related mu sources are the neighbours.
 
     Examples
     --------
@@ -75,9 +84,16 @@ def simulate_study(
     check_number("erd", erd, 0, 1)
     rng, info = np.random.default_rng(random_state), cap_info(sfreq)
     data, codes, maps, bands = [], [], [], []
-    for _ in range(n_subjects):
+    in_front = (np.arange(n_subjects) % 2 == 1) & bool(neighbours)
+    for is_in_front in in_front:
+        rhythms = _own_rhythms(rng)
+        for name, front in _IN_FRONT.items() if neighbours else ():
+            back, band, volts = rhythms[name]
+            related, other = (front, back) if is_in_front else (back, front)
+            rhythms[name] = related, band, volts
+            rhythms[f"{name}, unrelated"] = other, band, volts
         own, truth = motor_imagery(
-            info, _own_rhythms(rng), n_epochs, duration, erd, rng, _SCATTER
+            info, rhythms, n_epochs, duration, erd, rng, _SCATTER
         )
         gains = rng.lognormal(0, _SKULL) * rng.lognormal(0, _ELECTRODE, info["nchan"])
         data.append(own.get_data(copy=False) * gains[:, None])
@@ -96,7 +112,10 @@ def simulate_study(
         verbose="error",
     )
     return epochs, Bunch(
-        names=truth.names, topographies=np.array(maps), bands=np.array(bands)
+        names=truth.names,
+        topographies=np.array(maps),
+        bands=np.array(bands),
+        in_front=in_front,
     )
 
 

@@ -4,6 +4,7 @@ from ._adaptation import in_each_group
 from ._base import BaseCompactCNN, forget_fit
 from ._classifier import CompactCNNClassifier
 from ._coding import encode
+from ._docs import fill_doc
 from ._model import Model, type_scales
 from ._new_data import adapt_to_groups, check_trials, preprocessed, standardised_chunks
 from ._patterns import own_patterns

@@ -23,6 +23,7 @@ from .._ambient import kept_log_level, trainable, trusted_products
 from .._checks import make_rng
 from .._settings import Settings
 from .._threads import serial_blas
+from ..anatomy import Anatomy
 from ..io import (
     Signal,
     read_groups,
@@ -348,12 +349,24 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         note = findings.note(captions)
         return plot_findings(*data, captions, note, axes=axes, show=show)
 
-    def summary(self) -> pd.DataFrame:
+    @fill_doc
+    def summary(
+        self,
+        *,
+        trans: Any = None,
+        subject: str | None = None,
+        subjects_dir: Any = None,
+        bem: Any = None,
+    ) -> pd.DataFrame:
         """Return a table of the branches, with what ``plot_patterns`` says of each.
+
+        Parameters
+        ----------
+        {anatomy}
 
         Returns
         -------
-        pandas.DataFrame, shape (n_branches, 15)
+        pandas.DataFrame, shape (n_branches, 19)
             One row a branch, in the order of ``patterns_``. Text that does not apply
             is ``""``. Interpret only the supported rows.
 
@@ -378,8 +391,17 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             ``artefact``, ``noisy_map``
                 What the branch looks like if not the brain, and whether a supported
                 potential's map is uncertain.
+            ``mni_x``, ``mni_y``, ``mni_z``, ``gof``
+                The MNI position in millimetres of the strongest contact, or of a
+                supported branch's dipole, and that dipole's goodness of fit in per
+                cent. If a position is NaN,
+                :func:`~mne_compactcnn.interpret.plot_brain` says what is missing.
         """
-        return self._findings().summary(vars(self)["info_"])
+        anatomy = Anatomy(trans, subject, subjects_dir, bem)
+        table, problem = self._fitted().summary(vars(self)["info_"], anatomy)
+        if problem and anatomy.is_given:
+            raise ValueError(problem)
+        return table
 
     def describe(self) -> str:
         """Write the methods paragraph for this fit, with the papers to cite.

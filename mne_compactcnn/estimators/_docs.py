@@ -150,6 +150,16 @@ groups : array-like, shape (n_rows,) | None
     "new_groups": """\
 groups : array-like, shape (n_rows,) | None
     As in ``fit``. They matter only with ``align=True``, and may be new ones.""",
+    "anatomy": """\
+trans : mne.transforms.Transform | path-like | "fsaverage" | None
+    The transform from the frame of the channels' positions to an MRI, or to
+    ``"mni_tal"``. Contacts in MNI coordinates and MNE's EEG montages need none.
+subject : str | None
+    The FreeSurfer subject whose MRI the positions, or ``trans``, refer to.
+subjects_dir : path-like | None
+    FreeSurfer's folder of subjects; None takes ``SUBJECTS_DIR``.
+bem : mne.bem.ConductorModel | path-like | None
+    The head model of the dipoles; None takes a sphere.""",
     "X": """\
 X : Epochs | Raw | RawSamples | list of those | array-like
     Trials, one row each: Epochs or ``(n_epochs, n_channels, n_times)``. Or

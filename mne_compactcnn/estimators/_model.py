@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
+import pandas as pd
 
+from ..anatomy import MNI_COLUMNS, Anatomy, Places, locate
 from ..io import Layout
 from ..nn import CompactCNN, Runner
 from ..patterns import Courses, Findings
 from ..preprocessing import Scaler
 from ..sources import BranchSet
 from ..training import Net
+from ..viz import IMPLANTS
 from ._coding import Coding
 
 
@@ -40,6 +44,26 @@ class Model:
             classifies=self.coding.classes is not None,
             courses=self.courses() if is_timed else None,
         )
+
+    def locate(
+        self, branches: np.ndarray, info: mne.Info, anatomy: Anatomy, **options: bool
+    ) -> Places:
+        """Return where some branches lie, if the channels lie as in ``info``."""
+        maps, peaks = self.branches.patterns[branches], self.findings().peak_channels
+        return locate(
+            maps, peaks[branches], info, self.layout.compensated, anatomy, **options
+        )
+
+    def summary(self, info: mne.Info, anatomy: Anatomy) -> tuple[pd.DataFrame, str]:
+        """Return the table of the branches, and why any position in it is missing."""
+        table = self.findings().summary(info)
+        # A dipole takes time, and means nothing for a branch that may be chance.
+        types = np.take(info.get_channel_types(), self.findings().peak_channels)
+        rows = np.flatnonzero(table["supported"] | np.isin(types, IMPLANTS))
+        places = self.locate(rows, info, anatomy)
+        found = np.c_[places.positions, places.gof]
+        found = pd.DataFrame(found, rows, [*MNI_COLUMNS, "gof"])
+        return table.join(found), places.problem
 
     def courses(self) -> Courses:
         """Return the branches' time courses."""

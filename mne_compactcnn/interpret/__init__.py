@@ -1,5 +1,6 @@
 """Analyses of what a fitted network has found."""
 
+from ._brain import plot_brain
 from ._branches import BranchPatterns, compute_patterns
 from ._confounds import Confounds, check_confounds
 from ._dipoles import BranchDipoles, fit_dipoles
@@ -40,6 +41,7 @@ __all__ = [
     "most_activating_windows",
     "pattern_stability",
     "phase_perturbation",
+    "plot_brain",
     "plot_monte_carlo",
     "run_monte_carlo",
     "summarize_perturbation",

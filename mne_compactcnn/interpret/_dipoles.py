@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import mne
-import numpy as np
 from matplotlib.figure import Figure
 
-from ..patterns import make_spatial_patterns, pick_branches, without_pending
+from ..anatomy import dipoles_of
+from ..patterns import pick_branches
 from ..viz import plot_dipoles
 from ._branches import BranchPatterns
 from ._fitted import fitted_model
@@ -100,36 +100,8 @@ def fit_dipoles(
             f"A dipole fit needs at least 7 EEG or MEG channels; got {len(picks)}. "
             "Implanted contacts and current source densities are not supported."
         )
-    evoked = make_spatial_patterns(maps[chosen], info).pick(picks)
-    positions = np.array([ch["loc"][:3] for ch in evoked.info["chs"]])
-    if not (np.isfinite(positions).all() and positions.any(1).all()):
-        raise ValueError(
-            "Some channels have no position. Set a montage on the data before fitting, "
-            "or call estimator.info_.set_montage(...)."
-        )
-    with mne.use_log_level("warning"):
-        used = evoked.info.copy()
-        if evoked.compensation_grade:
-            evoked = _with_references(evoked, compensated)
-        evoked = without_pending(evoked)
-        if "eeg" in evoked:
-            with mne.use_log_level("error"):
-                evoked.set_eeg_reference("average", projection=True, ch_type="eeg")
-        cov = mne.make_ad_hoc_cov(evoked.info) if cov is None else cov
-        dipole = mne.fit_dipole(evoked, cov, bem, trans, n_jobs=n_jobs)[0]
+    used = mne.pick_info(info, picks, verbose="error")
+    dipole = dipoles_of(
+        maps[chosen][:, picks], used, compensated, bem, trans, cov, n_jobs
+    )
     return BranchDipoles(chosen, dipole, used)
-
-
-def _with_references(evoked: mne.Evoked, compensated: mne.Info | None) -> mne.Evoked:
-    """Add the reference sensors, by which the model's fields are compensated too."""
-    if compensated is None:
-        raise ValueError(
-            "The MEG data are compensated, but the model lacks their reference "
-            "sensors. Fit it again on data that still have their 'ref_meg' channels."
-        )
-    info = compensated.copy()
-    data = np.zeros((info["nchan"], len(evoked.times)))
-    for row, channel in zip(evoked.data, evoked.info["chs"], strict=True):
-        index = info.ch_names.index(channel["ch_name"])
-        data[index], info["chs"][index]["loc"] = row, channel["loc"]
-    return make_spatial_patterns(data.T, info)

@@ -1,7 +1,7 @@
 """The sources that the models of several subjects share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
@@ -11,17 +11,25 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from .._checks import check_number
+from ..anatomy import MNI_COLUMNS, Anatomy
+from ..estimators import fill_doc
 from ..inference import ALPHA
-from ..patterns import make_spatial_patterns, make_spectral_patterns
-from ..viz import SharedSource, plot_shared_sources
+from ..patterns import drawn_outputs, make_spatial_patterns, make_spectral_patterns
+from ..viz import BrainRow, SharedSource, mni_text, plot_shared_sources
 from . import _matching
-from ._fitted import fitted_model
-from ._pool import Pool, shared_info
+from ._brain_rows import remaining_row, shared_row
+from ._group_courses import common_axes, own_courses
+from ._pool import Pool
+from ._subjects import read_subjects, shared_info
 
 _COLUMNS = (
     "kind n_subjects subjects peak_channel peak_frequency latency effect similarity "
-    "warning"
-).split()
+    "warning n_covered"
+).split() + MNI_COLUMNS
+_INTERVALS = (
+    " Bands are 95% intervals over those who show a source; a spectrum's is cut to "
+    "their range. They come from the training data, and are no test."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +45,17 @@ class GroupPatterns:
     spatial_patterns : mne.EvokedArray | None
         The mean maps, one "time" a source, on the channels that all models have. Each
         has the median subject's size in the sensors' unit, and its largest entry is
-        positive. None if no source is shared.
+        positive. None if no source is shared, or if the subjects' implants differ.
     spectral_patterns : mne.time_frequency.Spectrum | None
         The mean spectra, ``(n_sources, n_freqs)`` in 1/Hz, or None.
     spectral_interval : ndarray, shape (2, n_sources, n_freqs)
-        The lower and upper 95% limit of each mean, over the subjects who show it.
+        The lower and upper 95% limit of each mean, over the subjects who show it. It
+        is cut to the range of their own spectra, so with fewer than six subjects it
+        holds the true value less often than that.
     subject_patterns : ndarray, shape (n_sources, n_subjects, n_channels)
         Each subject's own map in the sensors' unit, with the sign of the mean. NaN
-        where the subject does not show the source.
+        where the subject does not show the source. Implants that differ share no
+        channel.
     branches : ndarray of int, shape (n_sources, n_subjects)
         The branch of each subject's model that is the source, or -1.
     table : pandas.DataFrame
@@ -52,10 +63,25 @@ class GroupPatterns:
         and ``peak_frequency`` in Hz; a potential's median ``latency`` in seconds (of
         one lobe if it has several, and NaN if it oscillates); the
         commonest ``effect``, with how many subjects have it; the mean cosine of a
-        subject's map with the others' mean (``similarity``); and a ``warning`` if it
-        looks like an artefact.
+        subject's map with the others' mean (``similarity``); a ``warning`` if it
+        looks like an artefact; how many subjects could show it (``n_covered``), which
+        with different implants takes a contact within 15 mm; and its mean position in
+        millimetres (``mni_x``, ``mni_y``, ``mni_z``), or NaN.
     min_subjects : int
         How many subjects had to show a source.
+    subject_positions : ndarray, shape (n_sources, n_subjects, 3)
+        Each subject's own strongest contact or dipole in MNI millimetres, or NaN.
+    times : ndarray, shape (n_times,)
+        The seconds that all models' ``times_`` span.
+    output_names : list of str
+        The classes or targets that all models have.
+    time_courses : ndarray, shape (n_sources, n_outputs, n_times)
+        The mean of the subjects' ``time_courses_``, NaN where the filters of any lack
+        data. A rhythm's is in standard deviations of its envelope. A potential's is in
+        the sensors' unit at the peak channel; with different implants it is at each
+        patient's strongest contact, and turned to the commoner polarity.
+    time_course_interval : ndarray, shape (2, n_sources, n_outputs, n_times)
+        The lower and upper 95% limit at each time, over the subjects who show it.
     """
 
     names: list[Any]
@@ -66,8 +92,16 @@ class GroupPatterns:
     branches: np.ndarray = field(repr=False)
     table: pd.DataFrame = field(repr=False)
     min_subjects: int
+    subject_positions: np.ndarray = field(repr=False)
+    times: np.ndarray = field(repr=False)
+    output_names: list[str] = field(repr=False)
+    time_courses: np.ndarray = field(repr=False)
+    time_course_interval: np.ndarray = field(repr=False)
     _verdict: str = field(repr=False)
-    _timings: list[str] = field(repr=False)  # in words; empty for a rhythm
+    _is_trials: bool = field(repr=False)
+    _rows: list[SharedSource] = field(repr=False)
+    _brain_rows: list[BrainRow] = field(repr=False)
+    _unplaced: str = field(repr=False)  # why they cannot be drawn, if so
 
     def __len__(self) -> int:
         return len(self.branches)
@@ -82,19 +116,25 @@ class GroupPatterns:
         """The names of the subjects who show each source."""
         return [[self.names[i] for i in np.flatnonzero(b >= 0)] for b in self.branches]
 
-    def plot(self, *, sources: Any = None, show: bool = True) -> Figure:
-        """Draw each source's mean map, its spectrum, and the subjects' own maps.
+    def plot(
+        self, axes: Any = None, show: bool = True, *, sources: Any = None
+    ) -> Figure:
+        """Draw each source's mean map, spectrum and course, and the subjects' own maps.
 
         Each subject has the same place in every row, which is empty if they do not show
         that source. Their maps are each on their own scale, and of the channel type in
-        which the source peaks.
+        which the source peaks. Implants that differ are drawn on a brain instead, as
+        by :func:`plot_brain`.
 
         Parameters
         ----------
-        sources : int | list of int | None
-            The sources to draw; None means all.
+        axes : array of Axes, shape (n_sources, n_channel_types + 3) | None
+            Where to draw, with three columns if the implants differ; None makes a new
+            figure.
         show : bool
             Whether to show the figure.
+        sources : int | list of int | None
+            The sources to draw; None means all.
 
         Returns
         -------
@@ -102,37 +142,38 @@ class GroupPatterns:
             The figure, which says so if no source is shared.
         """
         picks = range(len(self)) if sources is None else np.ravel(sources).tolist()
-        maps, spectra, rows = self.spatial_patterns, self.spectral_patterns, []
-        if maps is None or spectra is None:
-            return plot_shared_sources([], None, np.empty(0), [], self._verdict, show)
-        for i in picks:
+        for i in picks if len(self) else ():
             check_number("sources", i, 0, len(self) - 1, integer=True)
-            row = self.table.iloc[i]
-            facts = self._timings[i] or f"Peak {row.peak_frequency:.0f} Hz"
-            rows.append(
-                SharedSource(
-                    title=f"Source {i}: {row.n_subjects} of {len(self.names)} subjects",
-                    facts=[facts, row.effect],
-                    warning=row.warning,
-                    mean=maps.data[:, i],
-                    peak=maps.ch_names.index(row.peak_channel),
-                    spectrum=spectra.get_data()[i],
-                    interval=self.spectral_interval[:, i],
-                    own=self.subject_patterns[i],
-                )
-            )
+        maps, spectra = self.spatial_patterns, self.spectral_patterns
         return plot_shared_sources(
-            rows, maps.info, spectra.freqs, self.names, self._verdict, show
+            [self._rows[i] for i in picks if len(self)],
+            None if maps is None else maps.info,
+            np.empty(0) if spectra is None else spectra.freqs,
+            self.times,
+            self._is_trials,
+            self.names,
+            self._verdict + _INTERVALS * bool(len(self)),
+            axes,
+            show,
         )
 
 
+@fill_doc
 def group_patterns(
-    models: Mapping[Any, Any] | Sequence[Any], *, min_subjects: int | str = "auto"
+    models: Mapping[Any, Any] | Sequence[Any],
+    *,
+    min_subjects: int | str = "auto",
+    trans: Any = None,
+    subject: Any = None,
+    subjects_dir: Any = None,
+    bem: Any = None,
 ) -> GroupPatterns:
     """Find the sources that the models of several subjects share.
 
-    Supported branches of one kind are matched by their maps, on the channels that all
-    models have, and by their spectra. A subject counts once for each source.
+    Supported branches of one kind are matched by their spectra, and by where they are:
+    their dipoles for EEG and MEG, and their strongest contacts in MNI for implants that
+    differ. A subject counts once for each source. ``trans``, ``subject`` and ``bem``
+    may each be a dict with the models' keys.
 
     Parameters
     ----------
@@ -144,6 +185,7 @@ def group_patterns(
         How many subjects must show a source, 2 at least. "auto" is the number that
         chance reaches in under 5% of studies: 2 of up to 7 subjects, 3 of up to 16,
         and 4 of up to 28.
+    {anatomy}
 
     Returns
     -------
@@ -152,88 +194,119 @@ def group_patterns(
 
     Notes
     -----
-    A branch matches a source if the cosine of their maps is 0.8 or more, and their
-    spectra, blurred by 0.2 octaves, overlap by 0.6 or more. The mean and its interval
-    describe the branches that were chosen for being alike, so they are no test. A
-    subject without a source may have it too weakly for their own model to support it.
+    :ref:`matching` has the rule. The means and their intervals describe branches that
+    were chosen for being alike, so they are no test. A subject without a source may
+    have it too weakly for their own model to support it.
     """
-    names, estimators = _named(models)
-    fitted = [fitted_model(estimator) for estimator in estimators]
-    check_number("min_subjects", min_subjects, 2, len(names), integer=True, auto=True)
+    subjects = read_subjects(models, Anatomy(trans, subject, subjects_dir, bem))
+    n = len(subjects)
+    check_number("min_subjects", min_subjects, 2, n, integer=True, auto=True)
     least = min_subjects
     if not isinstance(least, int | np.integer):
-        least = _matching.least_subjects(len(names))
-    if untested := [
-        n for n, m in zip(names, fitted, strict=True) if not m.findings().tested
-    ]:
-        raise ValueError(
-            f"The models {untested} were saved without p-values. Fit them again."
-        )
-    pool = Pool(fitted, shared_info([e.info_ for e in estimators], fitted))
-    sources = _matching.find_sources(pool.branches, least)
-    n_sources, n_channels = len(sources), pool.info["nchan"]
-    maps = np.empty((n_sources, n_channels))
-    own = np.full((n_sources, len(names), n_channels), np.nan)
-    spectra = np.empty((3, n_sources, len(pool.freqs)))
-    branches, rows = np.full((n_sources, len(names)), -1), []
+        least = _matching.least_subjects(n)
+    pool = Pool(subjects, shared_info(subjects))
+    sources, rest = pool.find_sources(least)
+    first = subjects[0].model
+    times, outputs = common_axes([s.model for s in subjects])
+    is_binary = first.findings().is_binary and len(outputs) == 2
+
+    own = np.full((len(sources), n, pool.patterns.shape[1]), np.nan)
+    positions = np.full((len(sources), n, 3), np.nan)
+    spectra = np.empty((3, len(sources), len(pool.freqs)))
+    courses = np.empty((3, len(sources), len(outputs), len(times)))
+    branches, table, rows = np.full((len(sources), n), -1), [], []
     for i, members in enumerate(sources):
-        subjects = pool.branches.subjects[members]
-        maps[i], signs = pool.mean_map(members)
-        own[i, subjects] = pool.patterns[members] * signs[:, None]
-        branches[i, subjects] = pool.indices[members]
-        spectra[:, i] = _mean_and_interval(pool.spectra[members])
-        row = pool.describe(members, signs, maps[i], spectra[0, i])
-        rows.append(row | dict(subjects=[names[s] for s in subjects]))
-    spatial = spectral = None
-    if n_sources:
-        spatial = make_spatial_patterns(maps, pool.info, noun="Source")
-        spectral = make_spectral_patterns(
-            spectra[0], pool.freqs, pool.info["sfreq"], noun="Source"
+        owners, (mean, signs) = pool.owners[members], pool.mean_map(members)
+        own[i, owners] = pool.patterns[members] * signs[:, None]
+        positions[i, owners] = pool.places.positions[members]
+        branches[i, owners] = pool.indices[members]
+        each = pool.spectra[members]
+        spectra[:, i] = np.clip(_mean_and_interval(each), each.min(0), each.max(0))
+        facts = pool.describe(members, signs, mean, spectra[0, i])
+        each, ch_type = own_courses(
+            pool, members, facts["peak_channel"], times, outputs
         )
+        courses[:, i] = _mean_and_interval(each)
+        drawn, labels = drawn_outputs(np.nan_to_num(courses[0, i]), outputs, is_binary)
+        title, peak, where = _words(i, facts, n)
+        rows.append(
+            SharedSource(
+                title=[title, where],
+                facts=[peak, facts["timing"], facts["effect"]],
+                warning=facts["warning"],
+                mean=mean,
+                channel=facts["peak_channel"],
+                own=own[i],
+                brain=shared_row(
+                    pool, members, [". ".join(filter(None, [title, where]))], facts
+                ),
+                spectrum=spectra[:, i],
+                courses=courses[:, i, drawn],
+                labels=[labels[j] for j in drawn],
+                ch_type=ch_type,
+            )
+        )
+        table.append(facts)
+
+    spatial = spectral = None
+    if sources and pool.info is not None:
+        maps = np.array([row.mean for row in rows])
+        spatial = make_spatial_patterns(maps, pool.info, noun="Source")
+    if sources:
+        sfreq = min(s.info["sfreq"] for s in subjects)
+        spectral = make_spectral_patterns(spectra[0], pool.freqs, sfreq, noun="Source")
+    brain_rows = [
+        replace(row.brain, title=[*row.brain.title, ". ".join(filter(None, row.facts))])
+        for row in rows
+    ]
     return GroupPatterns(
-        names=names,
+        names=[s.name for s in subjects],
         spatial_patterns=spatial,
         spectral_patterns=spectral,
         spectral_interval=spectra[1:],
         subject_patterns=own,
         branches=branches,
-        table=pd.DataFrame(rows, columns=_COLUMNS).rename_axis("source"),
+        table=pd.DataFrame(table, columns=_COLUMNS).rename_axis("source"),
         min_subjects=int(least),
-        _verdict=_verdict(
-            n_sources, len(set(pool.branches.subjects)), len(names), least
-        ),
-        _timings=[str(row["timing"]) for row in rows],
+        subject_positions=positions,
+        times=times,
+        output_names=outputs,
+        time_courses=courses[0],
+        time_course_interval=courses[1:],
+        _verdict=_verdict(len(sources), len(set(pool.owners)), n, least),
+        _is_trials=first.n_times is not None,
+        _rows=rows,
+        _brain_rows=brain_rows + remaining_row(pool, rest, bool(sources)),
+        _unplaced=next((s.problem for s in subjects if s.problem), ""),
     )
 
 
-def _named(models: Any) -> tuple[list[Any], list[Any]]:
-    if isinstance(models, Mapping):
-        names, estimators = list(models), list(models.values())
-    elif isinstance(models, Sequence | np.ndarray):
-        names, estimators = list(range(len(models))), list(models)
-    else:
-        raise TypeError(
-            "models must be a dict or a list of fitted estimators, one for each "
-            f"subject; got {type(models).__name__}. fit_by_group returns such a dict."
-        )
-    if len(set(map(id, estimators))) < max(len(estimators), 2):
-        raise ValueError(
-            "models must hold two or more different estimators. fit returns the "
-            "estimator itself, so fit a clone for each subject, or use fit_by_group."
-        )
-    return names, estimators
+def _mean_and_interval(values: np.ndarray) -> np.ndarray:
+    """Return the mean over subjects, and the two ends of Student's interval."""
+    n, mean = len(values), values.mean(0)
+    error = np.sqrt(np.sum((values - mean) ** 2, axis=0) / (n * (n - 1)))
+    margin = stats.t.isf(ALPHA / 2, n - 1) * error
+    return np.array([mean, mean - margin, mean + margin])
 
 
-def _mean_and_interval(spectra: np.ndarray) -> np.ndarray:
-    mean = spectra.mean(0)
-    margin = stats.t.ppf(0.975, len(spectra) - 1) * stats.sem(spectra)
-    return np.array([mean, np.maximum(mean - margin, 0), mean + margin])
+def _words(i: int, facts: dict[str, Any], n: int) -> tuple[str, str, str]:
+    """Say who shows a source, at which frequency it peaks, and where it is."""
+    among = f"{n} subjects"
+    if facts["n_covered"] < n:
+        among = f"the {facts['n_covered']} subjects with contacts there"
+    title = f"Source {i}: {facts['n_subjects']} of {among}"
+    peak = f"Peak {facts['peak_frequency']:.0f} Hz"
+    return title, peak, mni_text(np.array([facts[name] for name in MNI_COLUMNS]))
 
 
 def _verdict(n_sources: int, n_supported: int, n_subjects: int, least: int) -> str:
     found = {0: "No source is", 1: "1 source is"}.get(n_sources)
+    advice = (
+        " An effect may still be spread over many sources. mne_compactcnn.evaluate "
+        "tests the score over all subjects, and its pattern shows such an effect."
+    )
     return (
         f"{found or f'{n_sources} sources are'} shared by {least} or more of the "
         f"{n_subjects} subjects. Subjects with a supported branch (p < {ALPHA}, "
-        f"corrected): {n_supported}."
+        f"corrected): {n_supported}.{advice * (not n_sources)}"
     )

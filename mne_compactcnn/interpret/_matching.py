@@ -1,34 +1,46 @@
-"""Which branches of different subjects' models are one source."""
+"""Which branches of different subjects' models are one source.
+
+This is agglomerative clustering by centroids: the two most alike clusters are joined
+for as long as any two agree in their spectra and in their places. Where either has no
+place, their maps must agree instead.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
+from scipy.signal import find_peaks
 
 from ..inference import ALPHA
-from ..patterns import FEW_CHANNELS
+from ..patterns import FEW_CHANNELS, SAME_MAP
 
-# A branch belongs to a source if the cosine of their maps reaches this, and their
-# spectra overlap by this much. Mirror images and mu beside beta stay far below.
-SAME_MAP, SAME_SPECTRUM = 0.8, 0.6
+# Spectra agree if they overlap by this much. Mu beside beta stays far below.
+SAME_SPECTRUM = 0.6
 # Octaves by which spectra are blurred before they are compared, since peaks differ
 # between people by about that much.
 BLUR = 0.2
-# Two sources that are this alike, and that mostly show in different subjects, are one
-# source which varies much between them.
-NEAR_MAP, NEAR_SPECTRUM = 0.7, 0.5
-# Rounds in which a source's mean and its members are found in turn.
-N_ROUNDS = 5
+# Millimetres by which two people's places of one source may differ: their dipoles, or
+# their strongest contacts, which are the better measure.
+DIPOLE_REACH, CONTACT_REACH = 40.0, 25.0
+# A mean of several is better known, and reaches this share as far.
+MEAN_SHARE = 0.75
+# A dipole's depth is its least certain part, so it is compared as if it lay in the
+# cortex, this many millimetres from the head's centre.
+CORTEX = 65.0
 
 
 @dataclass
 class Branches:
-    """The supported branches of all models, on common channels and frequencies."""
+    """The supported branches of all models, on common channels and frequencies.
+
+    Only branches of one family can match. ``places`` are in units of their reach.
+    """
 
     subjects: np.ndarray  # (n,), indices
     maps: np.ndarray  # (n, n_channels), as from ``shapes``
     spectra: np.ndarray  # (n, n_freqs), as from ``profiles``
-    is_potential: np.ndarray  # (n,)
+    places: np.ndarray  # (n, 3), NaN where there is none
+    families: np.ndarray  # (n,)
 
 
 def least_subjects(n_subjects: int) -> int:
@@ -49,75 +61,98 @@ def shapes(maps: np.ndarray, types: np.ndarray) -> np.ndarray:
     return _unit(maps)
 
 
-def profiles(spectra: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+def profiles(
+    spectra: np.ndarray, freqs: np.ndarray, is_rhythm: np.ndarray
+) -> np.ndarray:
     """Return the roots of blurred spectra, as unit vectors.
 
-    The product of two is their overlap (Bhattacharyya 1943), from 0 to 1.
+    The product of two is their overlap (Bhattacharyya 1943), from 0 to 1. A rhythm
+    keeps its highest lobe alone, or one that spans mu and beta would join the two.
     """
     octaves = np.log2(np.maximum(freqs, freqs[1] / 2))
     kernel = np.exp(-0.5 * ((octaves - octaves[:, None]) / BLUR) ** 2)
-    return _unit(np.sqrt(spectra @ (kernel / kernel.sum(1, keepdims=True))))
+    blurred = spectra @ (kernel / kernel.sum(1, keepdims=True))
+    for i in np.flatnonzero(is_rhythm):
+        lobes = np.searchsorted(find_peaks(-blurred[i])[0], np.arange(len(freqs)))
+        blurred[i] *= lobes == lobes[blurred[i].argmax()]
+    return _unit(np.sqrt(blurred))
 
 
-def find_sources(branches: Branches, least: int) -> list[np.ndarray]:
-    """Index each source's branches, one a subject; the most widely shared comes first.
+def in_cortex(offsets: np.ndarray) -> np.ndarray:
+    """Return dipoles' places, from their offsets from the head's centre."""
+    return CORTEX * _unit(offsets) / DIPOLE_REACH
 
-    Each branch starts a source, and the best of those is kept. All branches that match
-    it are then set aside, so that a subject's second one founds no copy of it.
+
+def find_sources(branches: Branches, least: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """Index each source's branches, one a subject, and the branches of no source.
+
+    The most widely shared source comes first. A subject is represented by their first
+    branch at a source, which is the most important, and their others are in neither.
     """
-    free = np.ones(len(branches.subjects), bool)
-    sources: list[np.ndarray] = []
-    while free.any():
-        grown = [_grow(branches, free, seed) for seed in np.flatnonzero(free).tolist()]
-        members, matched, _ = max(grown, key=lambda source: source[2])
-        if len(members) >= least:
-            sources = _with_source(branches, sources, members)
-        free &= ~matched
-    return sorted(sources, key=lambda members: -len(members))
+    clusters = [np.array([i]) for i in range(len(branches.subjects))]
+    centres = _Centres.of(branches, clusters)
+    costs = np.array([centres.costs(i) for i in range(len(clusters))])
+    is_joined = np.zeros(len(clusters), bool)
+    while np.isfinite(costs).any():
+        i, j = np.argwhere(costs == costs.min())[0]
+        clusters[i], is_joined[j] = np.union1d(clusters[i], clusters[j]), True
+        centres.put(i, branches, clusters[i])
+        costs[i] = costs[:, i] = np.where(is_joined, np.inf, centres.costs(i))
+        costs[j] = costs[:, j] = np.inf
+    shared = [
+        clusters[i] for i in np.flatnonzero(~is_joined & (centres.counts >= least))
+    ]
+    sources = [c[np.unique(branches.subjects[c], return_index=True)[1]] for c in shared]
+    rest = np.setdiff1d(np.arange(len(clusters)), np.concatenate([[], *shared]))
+    return sorted(sources, key=lambda members: -len(members)), rest
 
 
-def _with_source(
-    branches: Branches, sources: list[np.ndarray], members: np.ndarray
-) -> list[np.ndarray]:
-    """Add a source, or join it to one of which it is only the outskirts."""
-    for i, old in enumerate(sources):
-        (a, p), (b, q) = _centre(branches, old), _centre(branches, members)
-        near = abs(a @ b) >= NEAR_MAP and p @ q >= NEAR_SPECTRUM
-        same_kind = branches.is_potential[old[0]] == branches.is_potential[members[0]]
-        new = members[~np.isin(branches.subjects[members], branches.subjects[old])]
-        if near and same_kind and 2 * len(new) > len(members):
-            return [*sources[:i], np.union1d(old, new), *sources[i + 1 :]]
-    return [*sources, members]
+@dataclass
+class _Centres:
+    """The mean map, spectrum and place of clusters, and their numbers of subjects."""
+
+    maps: np.ndarray
+    spectra: np.ndarray
+    places: np.ndarray
+    families: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, branches: Branches, clusters: list[np.ndarray]) -> "_Centres":
+        first = [cluster[0] for cluster in clusters]
+        parts = branches.maps, branches.spectra, branches.places, branches.families
+        maps, spectra, places, families = (part[first] for part in parts)
+        centres = cls(maps, spectra, places, families, np.ones(len(first)))
+        for i, cluster in enumerate(clusters):
+            centres.put(i, branches, cluster)
+        return centres
+
+    def put(self, i: int, branches: Branches, cluster: np.ndarray) -> None:
+        maps, places = branches.maps[cluster], branches.places[cluster]
+        self.maps[i] = _unit(signs(maps) @ maps)
+        self.spectra[i] = _unit(branches.spectra[cluster].sum(0))
+        known = places[~np.isnan(places[:, 0])]
+        self.places[i] = known.mean(0) if 2 * len(known) >= len(cluster) else np.nan
+        self.counts[i] = len(set(branches.subjects[cluster]))
+
+    def costs(self, i: int) -> np.ndarray:
+        """Return how unlike each other cluster is, or infinity if they do not agree."""
+        spectral = (1 - self.spectra @ self.spectra[i]) / (1 - SAME_SPECTRUM)
+        by_map = (1 - np.abs(self.maps @ self.maps[i])) / (1 - SAME_MAP)
+        by_place = np.sum((self.places - self.places[i]) ** 2, axis=1)
+        reach = np.where(self.counts * self.counts[i] == 1, 1, MEAN_SHARE)
+        is_near = np.where(np.isnan(by_place), by_map <= 1, by_place <= reach**2)
+        agree = is_near & (spectral <= 1) & (self.families == self.families[i])
+        agree[i] = False
+        spatial = np.where(np.isnan(by_place), by_map, by_place)
+        return np.where(agree, spatial + spectral, np.inf)
 
 
-def _centre(branches: Branches, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    maps = branches.maps[members]
-    return _unit(signs(maps) @ maps), _unit(branches.spectra[members].sum(0))
-
-
-def _grow(
-    branches: Branches, free: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return a source's members, all that match it, and the members' total score."""
-    open_ = free & (branches.is_potential == branches.is_potential[seed])
-    members, matched, total = np.array([seed]), np.arange(len(free)) == seed, 1.0
-    for _ in range(N_ROUNDS):
-        mean_map, mean_spectrum = _centre(branches, members)
-        spatial = np.abs(branches.maps @ mean_map)
-        spectral = branches.spectra @ mean_spectrum
-        found = open_ & (spatial >= SAME_MAP) & (spectral >= SAME_SPECTRUM)
-        if not found.any():
-            break
-        scores, matched = spatial * spectral, found
-        ranked = np.flatnonzero(found)[np.argsort(-scores[found], kind="stable")]
-        members = ranked[np.unique(branches.subjects[ranked], return_index=True)[1]]
-        total = float(scores[members].sum())
-    return members, matched, total
-
-
-def signs(maps: np.ndarray) -> np.ndarray:
-    """Return the sign that turns each map towards their first principal component."""
-    return np.where(np.linalg.svd(maps, full_matrices=False)[0][:, 0] < 0, -1.0, 1.0)
+def signs(rows: np.ndarray) -> np.ndarray:
+    """Return the sign that turns each row towards their first principal component."""
+    if not rows.size:
+        return np.ones(len(rows))
+    return np.where(np.linalg.svd(rows, full_matrices=False)[0][:, 0] < 0, -1.0, 1.0)
 
 
 def likeness(maps: np.ndarray) -> float:

@@ -7,46 +7,141 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._warnings import warn
+from ..anatomy import MNI_COLUMNS, Places
 from ..estimators import Model, type_scales
-from ..inference import ALPHA
 from ..patterns import resemblance_of_peak_type
-from ..viz import IMPLANTS, Timing, listed
+from ..viz import Timing, listed
 from . import _matching
+from ._subjects import Subject
 
-# Implanted contacts of one name are at one place if they lie within this many metres.
-_SAME_CONTACT = 0.01
+# A patient's implant covers a source if a contact is within this many millimetres.
+COVERED = 15.0
 
 
-def shared_info(infos: list[mne.Info], models: list[Model]) -> mne.Info:
-    """Return the channels that all have, as the one with the lowest rate has them."""
-    if not all(model.layout.named for model in models):
-        if len({tuple(model.layout.names) for model in models}) > 1:
-            raise ValueError(
-                "Some models were fitted on arrays without channel names, and their "
-                "channels differ. Fit them with info=."
+class Pool:
+    """Each supported branch's map, spectrum and place.
+
+    The maps are on the channels of ``info``. Without it they are empty, and contacts
+    are matched by their places.
+    """
+
+    def __init__(self, subjects: list[Subject], info: mne.Info | None) -> None:
+        self.subjects, self.info = subjects, info
+        self.owners = np.concatenate(
+            [np.full(len(s.supported), i) for i, s in enumerate(subjects)]
+        )
+        self.indices = np.concatenate([s.supported for s in subjects])
+        self.places = Places.joined([s.places for s in subjects])
+        self.freqs = min(
+            (s.model.branches.freqs for s in subjects), key=lambda f: f[-1]
+        )
+        names, types = [], []
+        if info is not None:
+            names, types = info.ch_names, info.get_channel_types()
+        picks = [[s.info.ch_names.index(n) for n in names] for s in subjects]
+        scales = np.array(
+            [type_scales(s.model)[p] for s, p in zip(subjects, picks, strict=True)]
+        )
+        largest = scales.max(1, keepdims=True, initial=1e-300)
+        self.scales = np.median(scales / largest, 0)
+        self.patterns = np.empty((len(self.owners), len(names)))
+        self.spectra = np.empty((len(self.owners), len(self.freqs)))
+        self.is_potential = np.empty(len(self.owners), bool)
+        for row, (owner, i) in enumerate(zip(self.owners, self.indices, strict=True)):
+            table = subjects[owner].model.branches
+            self.patterns[row] = table.patterns[i, picks[owner]]
+            self.spectra[row] = np.interp(self.freqs, table.freqs, table.spectra[i])
+            self.is_potential[row] = table.is_potential[i]
+        self.spectra /= self.spectra.sum(1, keepdims=True) * self.freqs[1] + 1e-300
+        self.shapes = _matching.shapes(self.patterns * self.scales, np.array(types))
+
+    def find_sources(self, least: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """Index the rows of each source that this many subjects show, and the rest."""
+        places = _matching.in_cortex(self.places.offsets)
+        places[self.places.is_vague] = np.nan
+        sides = np.zeros(len(places))
+        if self.info is None:
+            own = self.places.is_contact
+            places[own] = self.places.positions[own] / _matching.CONTACT_REACH
+            # The left and the right subthalamic nucleus, for one, are within reach.
+            sides[own] = np.where(places[own, 0] < 0, -1, 1)
+        branches = _matching.Branches(
+            self.owners,
+            self.shapes,
+            _matching.profiles(self.spectra, self.freqs, ~self.is_potential),
+            places,
+            np.unique(np.c_[self.is_potential, sides], axis=0, return_inverse=True)[1],
+        )
+        return _matching.find_sources(branches, least)
+
+    def members(self, rows: np.ndarray) -> list[tuple[Model, int]]:
+        """Return the model of each of these rows, and its branch there."""
+        return [(self.subjects[self.owners[r]].model, self.indices[r]) for r in rows]
+
+    def mean_map(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Average maps of one size; also return the sign that each was given."""
+        patterns, signs = self.patterns[rows], _matching.signs(self.shapes[rows])
+        if self.info is None:
+            return np.empty(0), signs
+        sizes = np.linalg.norm(patterns * self.scales, axis=1)
+        mean = (signs / sizes) @ patterns / len(rows) * np.median(sizes)
+        sign = np.sign(mean[np.abs(mean * self.scales).argmax()])
+        return sign * mean, sign * signs
+
+    def centre(self, rows: np.ndarray) -> np.ndarray:
+        """Return the mean MNI position of those that have a credible one."""
+        positions = self.places.positions[rows][~self.places.is_vague[rows]]
+        known = positions[~np.isnan(positions[:, 0])]
+        return known.mean(0) if 2 * len(known) >= len(rows) else np.full(3, np.nan)
+
+    def describe(
+        self,
+        rows: np.ndarray,
+        signs: np.ndarray,
+        mean_map: np.ndarray,
+        spectrum: np.ndarray,
+    ) -> dict[str, Any]:
+        """Return a source's row of the table."""
+        own, is_potential = self.members(rows), self.is_potential[rows[0]]
+        effects = Counter(
+            m.findings().direction(i, sign)
+            for (m, i), sign in zip(own, signs, strict=True)
+        )
+        effect, count = effects.most_common(1)[0]
+        latency, timing = np.nan, ""
+        if is_potential:
+            latency, timing = _typical_timing(
+                [m.findings().timing(i) for m, i in own],
+                np.median([m.courses().latencies()[i] for m, i in own]),
             )
-    first = min(infos, key=lambda info: info["sfreq"])
-    shared = set.intersection(
-        *({*zip(i.ch_names, i.get_channel_types(), strict=True)} for i in infos)
-    )
-    kinds = dict(shared)
-    if not (picks := [i for i, name in enumerate(first.ch_names) if name in kinds]):
-        raise ValueError(
-            "The models share no channel of one name and type. Give the recordings "
-            "the same names, or interpolate them to one montage, before fitting."
+        peak, similarity, looks = "", np.nan, ""
+        covered, centre = np.ones(len(self.subjects), bool), self.centre(rows)
+        if self.info is not None:
+            band = np.median([m.branches.bands[i] for m, i in own], axis=0)
+            scaled = mean_map * self.scales
+            peak = self.info.ch_names[np.abs(scaled).argmax()]
+            similarity = _matching.likeness(self.shapes[rows] * signs[:, None])
+            looks = resemblance_of_peak_type(
+                scaled, spectrum, self.freqs, band, self.info
+            )
+        elif self.places.is_contact[rows[0]]:
+            gaps = [np.linalg.norm(s.contacts - centre, axis=1) for s in self.subjects]
+            covered = np.array([np.nanmin(gap) <= COVERED for gap in gaps])
+            covered[self.owners[rows]] = True
+        return dict(
+            kind="potential" if is_potential else "rhythm",
+            n_subjects=len(rows),
+            subjects=[self.subjects[owner].name for owner in self.owners[rows]],
+            peak_channel=peak,
+            peak_frequency=self.freqs[spectrum.argmax()],
+            latency=latency,
+            timing=timing,
+            effect=f"{effect} ({count} of {len(rows)})",
+            similarity=similarity,
+            warning=looks and f"Looks like {looks}",
+            n_covered=covered.sum(),
+            **dict(zip(MNI_COLUMNS, centre, strict=True)),
         )
-    info = mne.pick_info(first, picks, verbose="error")
-    contacts = [name for name in info.ch_names if kinds[name] in IMPLANTS]
-    places = np.array(
-        [[i["chs"][i.ch_names.index(n)]["loc"][:3] for n in contacts] for i in infos]
-    )
-    if contacts and (np.linalg.norm(places - places[0], axis=2) > _SAME_CONTACT).any():
-        warn(
-            "Implanted contacts of the same name lie at different places in these "
-            "models, so their maps cannot be compared. Report each subject alone."
-        )
-    return info
 
 
 def _typical_timing(timings: list[Timing], latency: float) -> tuple[float, str]:
@@ -68,80 +163,3 @@ def _typical_timing(timings: list[Timing], latency: float) -> tuple[float, str]:
 def _commonest_length(rows: list[tuple[float, ...]]) -> list[tuple[float, ...]]:
     length = Counter(map(len, rows)).most_common(1)[0][0]
     return [row for row in rows if len(row) == length]
-
-
-class Pool:
-    """Each supported branch's map and spectrum, on the channels of ``info``."""
-
-    def __init__(self, models: list[Model], info: mne.Info) -> None:
-        self.models, self.info = models, info
-        self.freqs = min((m.branches.freqs for m in models), key=lambda f: f[-1])
-        picks = [[m.layout.names.index(n) for n in info.ch_names] for m in models]
-        scales = np.array(
-            [type_scales(m)[p] for m, p in zip(models, picks, strict=True)]
-        )
-        self.scales = np.median(scales / (scales.max(1, keepdims=True) + 1e-300), 0)
-        pairs = [
-            (subject, index)
-            for subject, model in enumerate(models)
-            for index in np.flatnonzero(model.branches.pvalues < ALPHA).tolist()
-        ]
-        subjects, self.indices = np.reshape(pairs, (-1, 2)).astype(int).T
-        self.patterns = np.empty((len(pairs), info["nchan"]))
-        self.spectra = np.empty((len(pairs), len(self.freqs)))
-        for row, (subject, i) in enumerate(pairs):
-            table = models[subject].branches
-            self.patterns[row] = table.patterns[i, picks[subject]]
-            self.spectra[row] = np.interp(self.freqs, table.freqs, table.spectra[i])
-        self.spectra /= self.spectra.sum(1, keepdims=True) * self.freqs[1] + 1e-300
-        self.branches = _matching.Branches(
-            subjects,
-            _matching.shapes(
-                self.patterns * self.scales, np.array(info.get_channel_types())
-            ),
-            _matching.profiles(self.spectra, self.freqs),
-            np.array([i in models[s].module.config["potentials"] for s, i in pairs]),
-        )
-
-    def mean_map(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Average maps of one size; also return the sign that each was given."""
-        patterns = self.patterns[members]
-        sizes = np.linalg.norm(patterns * self.scales, axis=1)
-        signs = _matching.signs(self.branches.maps[members])
-        mean = (signs / sizes) @ patterns / len(members) * np.median(sizes)
-        sign = np.sign(mean[np.abs(mean * self.scales).argmax()])
-        return sign * mean, sign * signs
-
-    def describe(
-        self,
-        members: np.ndarray,
-        signs: np.ndarray,
-        mean_map: np.ndarray,
-        spectrum: np.ndarray,
-    ) -> dict[str, Any]:
-        """Return a source's row of the table."""
-        models = [self.models[s] for s in self.branches.subjects[members]]
-        own = list(zip(models, self.indices[members], signs, strict=True))
-        is_potential = self.branches.is_potential[members[0]]
-        effects = Counter(m.findings().direction(i, sign) for m, i, sign in own)
-        effect, count = effects.most_common(1)[0]
-        latency, timing = np.nan, ""
-        if is_potential:
-            latency, timing = _typical_timing(
-                [m.findings().timing(i) for m, i, _ in own],
-                np.median([m.courses().latencies()[i] for m, i, _ in own]),
-            )
-        band = np.median([m.branches.bands[i] for m, i, _ in own], axis=0)
-        scaled = mean_map * self.scales
-        looks = resemblance_of_peak_type(scaled, spectrum, self.freqs, band, self.info)
-        return dict(
-            kind="potential" if is_potential else "rhythm",
-            n_subjects=len(members),
-            peak_channel=self.info.ch_names[np.abs(scaled).argmax()],
-            peak_frequency=self.freqs[spectrum.argmax()],
-            latency=latency,
-            timing=timing,
-            effect=f"{effect} ({count} of {len(members)})",
-            similarity=_matching.likeness(self.branches.maps[members] * signs[:, None]),
-            warning=looks and f"Looks like {looks}",
-        )

@@ -8,22 +8,27 @@ from typing import Any
 import mne
 from matplotlib.figure import Figure
 
-from .._checks import check_number, make_rng
+from .._checks import check_number, import_extra, make_rng
+from ..anatomy import Anatomy
 from ..evaluation import Evaluation, TimeEvaluation
 from ..io import conditions, output_names
+from ..viz import plot_brain_rows
+from ._brain import brain_rows
 from ._branches import compute_patterns
 from ._confounds import check_confounds
 from ._dipoles import fit_dipoles
 from ._fitted import as_trials, fitted_model
 from ._group import GroupPatterns
 from ._importance import branch_importance
-from ._report_tables import branch_tables, study_table
+from ._report_tables import branch_tables, html_table, paragraphs, study_table
 from ._stability import pattern_stability
 from .layers._perturbation import (
     amplitude_perturbation,
     phase_perturbation,
     summarize_perturbation,
 )
+
+Plots = dict[str, Callable[..., Figure]]
 
 _MAX_PERTURBED = 2_000_000  # values of X, which bounds the perturbations' cost
 _LAYERS = ["temporal", "envelope"]
@@ -39,8 +44,10 @@ _CAPTIONS = {
     "Held-out importance": "The score lost when one branch is taken from other times "
     "or trials. The p-values are not corrected for the number of branches.",
     "Confounds": "A flag is a reason to look, not a verdict.",
-    "Shared sources": "The mean map, the mean spectrum with its 95% interval over the "
-    "subjects who show the source, and each of those subjects' own map.",
+    "Shared sources": "Each source's mean spectrum and time course, over the subjects "
+    "who show it, beside those subjects' own maps or contacts.",
+    "On the brain": "Contacts coloured by each source's pattern, or its dipoles, in "
+    "MNI coordinates.",
     "Evaluation": "Held-out scores with 95% intervals, and the held-out predictions. "
     "The pattern, if the score is above chance, is their correlation with the data.",
     "Over time": "The held-out score of a readout at each time of the epoch.",
@@ -64,6 +71,8 @@ def add_to_report(
     n_refits: int = 5,
     bem: Any = None,
     trans: Any = None,
+    subject: str | None = None,
+    subjects_dir: Any = None,
     section: str = "Compact CNN",
     n_jobs: int | None = None,
     random_state: Any = None,
@@ -96,8 +105,10 @@ def add_to_report(
         other branches are in a second table, which opens on a click.
     n_refits : int
         The number of folds for :func:`pattern_stability`; 0 skips it.
-    bem, trans : as in :func:`fit_dipoles` | None
-        The head model. Without ``bem`` no dipoles are fitted.
+    bem, trans, subject, subjects_dir : as in :func:`plot_brain` | None
+        The head. The sources are drawn on a brain if they can be taken to MNI, and
+        otherwise a note says why not. ``bem`` also adds the figure of
+        :func:`fit_dipoles`.
     section : str
         The heading in the report.
     n_jobs : int | None
@@ -105,29 +116,22 @@ def add_to_report(
     random_state : int | numpy.random.Generator | numpy.random.RandomState | None
         The seed.
     """
-    import matplotlib.pyplot as plt
-
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report; got {type(report).__name__}.")
     if isinstance(estimator, GroupPatterns):
-        titles, table = ("Sources by subject", "Shared sources"), study_table(estimator)
-        return _add_result(report, estimator, table, titles, section)
+        plots, notes = _on_brain(estimator, "supported", Anatomy())
+        if estimator.spatial_patterns is not None or plots or not len(estimator):
+            plots = {"Shared sources": estimator.plot} | plots
+        page = study_table(estimator) + paragraphs(notes)
+        return _add(report, "Sources by subject", page, plots, section)
     if isinstance(estimator, Evaluation | TimeEvaluation):
         page, titles = (
             f"<p><b>{escape(str(estimator))}</b></p>",
             ("Timing", "Over time"),
         )
         if isinstance(estimator, Evaluation):
-            titles = "Scores", "Evaluation"
-            page += estimator.table.to_html(
-                index=False,
-                float_format="{:.3g}".format,
-                na_rep="",
-                border=0,
-                justify="left",
-                classes="table table-sm",
-            )
-        return _add_result(report, estimator, page, titles, section)
+            page, titles = page + html_table(estimator.table), ("Scores", "Evaluation")
+        return _add(report, titles[0], page, {titles[1]: estimator.plot}, section)
     if X is None:
         raise TypeError(
             "An estimator's report needs X, the data that it was fitted on."
@@ -175,10 +179,11 @@ def add_to_report(
     amplitude = amplitude_perturbation(model.module, trials, **options)
     phase = phase_perturbation(model.module, trials, **options)
 
-    plots: dict[str, Callable[..., Figure]] = {
-        "Sources": partial(estimator.plot_patterns, branches=branches)
-    }
+    plots = {"Sources": partial(estimator.plot_patterns, branches=branches)}
+    anatomy, notes = Anatomy(trans, subject, subjects_dir, bem), []
     if shown := [caption.branch for caption in captions if not caption.rejected]:
+        brain, notes = _on_brain(estimator, shown, anatomy)
+        plots |= brain
         plot = partial(patterns.plot, branches=shown)
         plots["Spatial patterns"] = partial(
             plot, panels=["weights", "naive", "pattern"]
@@ -199,28 +204,37 @@ def add_to_report(
     plots["Amplitude perturbation"] = summarize_perturbation(amplitude).plot
     plots["Phase perturbation"] = summarize_perturbation(phase).plot
 
-    figures = {}
-    for title, draw in plots.items():
-        figures[title] = draw(show=False)
-        plt.close(figures[title])
-    summary = branch_tables(
-        estimator, captions, patterns, stability, importance, confounds
+    page = branch_tables(
+        estimator, captions, patterns, stability, importance, confounds, anatomy
     )
-    where = dict(section=section, tags=("compactcnn",))
-    report.add_html(summary, "Branches", **where)
-    for title, figure in figures.items():
-        report.add_figure(figure, title, caption=_CAPTIONS[title], **where)
+    _add(report, "Branches", page + paragraphs(notes), plots, section)
 
 
-def _add_result(
-    report: mne.Report, result: Any, page: str, titles: tuple[str, str], section: str
-) -> None:
+def _on_brain(models: Any, branches: Any, anatomy: Anatomy) -> tuple[Plots, list[str]]:
+    """Return the plot of the sources on a brain, or a note on why there is none."""
+    try:
+        import_extra("nilearn", "brain")
+        rows, note = brain_rows(models, branches, anatomy)
+    except (ImportError, ValueError) as error:
+        if anatomy.subject is not None:  # it serves nothing else
+            raise
+        return {}, [f"The sources are not drawn on a brain. {error}"]
+    plot = partial(plot_brain_rows, rows, None, note, None)
+    return {"On the brain": plot} if rows else {}, []
+
+
+def _add(report: mne.Report, title: str, page: str, plots: Plots, section: str) -> None:
+    """Draw every figure first, so that a failure leaves the report as it was."""
     import matplotlib.pyplot as plt
 
+    figures = {}
+    for name, draw in plots.items():
+        figures[name] = draw(show=False)
+        plt.close(figures[name])
     where = dict(section=section, tags=("compactcnn",))
-    plt.close(figure := result.plot(show=False))
-    report.add_html(page, titles[0], **where)
-    report.add_figure(figure, titles[1], caption=_CAPTIONS[titles[1]], **where)
+    report.add_html(page, title, **where)
+    for name, figure in figures.items():
+        report.add_figure(figure, name, caption=_CAPTIONS[name], **where)
 
 
 def _target_names(y: Any, n_outputs: int, classes: Any) -> list[str] | None:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..viz import Caption
+from ..anatomy import Anatomy
+from ..viz import Caption, mni_text
 from ._branches import BranchPatterns
 from ._confounds import Confounds
 from ._fitted import fitted_model
@@ -22,6 +23,7 @@ def branch_tables(
     stability: PatternStability | None,
     importance: BranchImportance | None,
     confounds: Confounds,
+    anatomy: Anatomy,
 ) -> str:
     """Return a table of the ``shown`` branches, a folded one of the rest, and notes."""
     findings = fitted_model(estimator).findings()
@@ -29,7 +31,9 @@ def branch_tables(
     rest = [
         c for c in findings.captions("all", estimator.info_) if c.branch not in drawn
     ]
-    facts = list(estimator.summary().itertuples())
+    facts = list(
+        fitted_model(estimator).summary(estimator.info_, anatomy)[0].itertuples()
+    )
     checks = stability, importance, confounds
     tables = [
         _html([_row(c, facts[c.branch], *checks) for c in captions])
@@ -63,7 +67,12 @@ def branch_tables(
         notes.append(
             "Eye movements are the usual confound of a potential: check its map."
         )
-    return page + "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return page + paragraphs(notes)
+
+
+def paragraphs(notes: list[str]) -> str:
+    """Return each note as a paragraph."""
+    return "".join(f"<p>{escape(note)}</p>" for note in notes)
 
 
 def study_table(study: GroupPatterns) -> str:
@@ -76,7 +85,8 @@ def study_table(study: GroupPatterns) -> str:
             "Effect": source.effect,
             "Peak (Hz)": f"{source.peak_frequency:.3g}",
             "Peak channel": source.peak_channel,
-            "Likeness of maps": f"{source.similarity:.2f}",
+            "Likeness of maps": f"{source.similarity:.2f}".replace("nan", ""),
+            "Position": _position(source),
             "Who shows it": ", ".join(map(str, source.subjects)),
         }
         for source in study.table.itertuples()
@@ -100,6 +110,7 @@ def _row(
         "Band": caption.band_text,
         "Peak (Hz)": f"{facts.peak_frequency:.3g}",
         "Peak channel": facts.peak_channel,
+        "Position": _position(facts),
         "Share of output": f"{facts.importance:.0%}",
     }
     if facts.timing:
@@ -121,13 +132,24 @@ def _row(
     return row
 
 
+def _position(facts: Any) -> str:
+    return mni_text(np.array([facts.mni_x, facts.mni_y, facts.mni_z]))
+
+
 def _html(rows: list[dict[str, str]]) -> str:
-    if not rows:
-        return ""
-    return pd.DataFrame(rows).to_html(
+    """Return a table of words, without the columns that say nothing."""
+    table = pd.DataFrame(rows)
+    return html_table(table.loc[:, (table != "").any()]) if rows else ""
+
+
+def html_table(table: pd.DataFrame) -> str:
+    """Return a table in the report's style."""
+    return table.to_html(
         index=False,
         escape=True,
         col_space=70,
+        float_format="{:.3g}".format,
+        na_rep="",
         border=0,
         justify="left",
         classes="table table-sm",

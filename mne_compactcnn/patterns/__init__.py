@@ -9,7 +9,7 @@ from ._containers import (
     without_pending,
 )
 from ._courses import Courses, course_spectra
-from ._findings import FEW_CHANNELS, Findings, pick_branches
+from ._findings import FEW_CHANNELS, SAME_MAP, Findings, drawn_outputs, pick_branches
 from ._spatial import spatial_patterns, training_patterns
 from ._spectral import across_lines, frequency_gains, input_spectra, spectral_patterns
 

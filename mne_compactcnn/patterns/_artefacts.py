@@ -4,13 +4,11 @@ Only its map and its spectrum are used. Implants get no label, since a source un
 contact, or in a broad high band, is what they are there to record.
 """
 
-from functools import cache
-
 import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..viz import HEAD_CENTRE, positions, split_by_type
+from ..viz import HEAD_CENTRE, positions, split_by_type, standard_positions
 
 # From this many sensors of a type, a source in the brain shows on several.
 DENSE = 24
@@ -107,18 +105,10 @@ def _places(info: mne.Info, kind: str) -> np.ndarray:
     """
     places = positions(info)
     if kind in ("eeg", "csd"):
-        names = [name.strip(". ").lower() for name in info.ch_names]
-        named = np.array([_standard().get(name, np.full(3, np.nan)) for name in names])
+        named = standard_positions(info.ch_names)
         # In caps numbered A1 to D32, a few names are standard by accident.
         most = min(np.isnan(places).mean(), 0.5)
         return named if np.isnan(named).mean() <= most else places
     if info["dev_head_t"] is not None:
         return mne.transforms.apply_trans(info["dev_head_t"], places)
     return places
-
-
-@cache
-def _standard() -> dict[str, np.ndarray]:
-    montage = mne.channels.make_standard_montage("colin27_1005")
-    montage.apply_trans(mne.channels.compute_native_head_t(montage, verbose="error"))
-    return {k.lower(): v for k, v in montage.get_positions()["ch_pos"].items()}

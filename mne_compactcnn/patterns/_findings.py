@@ -67,7 +67,7 @@ class Findings:
         return np.abs(self.maps).argmax(1)
 
     @property
-    def _is_binary(self) -> bool:
+    def is_binary(self) -> bool:
         """Whether the two outputs are one contrast, for which the second stands."""
         return self.classifies and len(self.names) == 2
 
@@ -223,7 +223,7 @@ class Findings:
         """Map outputs to their frequencies, if a supported potential oscillates."""
         if self.courses and i in self.potentials and self.table.pvalues[i] < ALPHA:
             lines = self.courses.lines(i)
-            return {j: lines[j] for j in lines if j or not self._is_binary}
+            return {j: lines[j] for j in lines if j or not self.is_binary}
         return {}
 
     def timing(self, i: int) -> Timing:
@@ -233,10 +233,8 @@ class Findings:
 
     def _course(self, i: int, courses: Courses) -> Course:
         """Choose the outputs to draw, and the times that the branch has seen."""
-        values, labels = courses.values[i], [_shortened(name) for name in self.names]
-        drawn = np.sort(np.argsort(-np.abs(values).max(1))[:MAX_LINES]).tolist()
-        if self._is_binary:
-            drawn, labels[1] = [1], f"{labels[1]} − {labels[0]}"
+        values = courses.values[i]
+        drawn, labels = drawn_outputs(values, self.names, self.is_binary)
         times, extent = np.unique(np.clip(courses.times, *courses.seen[i])), []
         if lines := self._lines(i):  # the slowest and the fastest, around the peak
             order = sorted(lines, key=lambda j: lines[j][0])
@@ -247,7 +245,7 @@ class Findings:
                 start = np.clip(start, times[0], times[-1] - span)
                 times = times[(times >= start) & (times <= start + span)]
                 extent.append(f"{span:.2g} s")
-        if len(drawn) < len(labels) - self._is_binary:
+        if len(drawn) < len(labels) - self.is_binary:
             noun = "classes" if self.classifies else "targets"
             extent.append(f"{len(drawn)} of {len(labels)} {noun}")
         return Course(
@@ -271,7 +269,7 @@ class Findings:
         words = "Power", "rises", "falls"
         if i in self.potentials:  # where its map is positive
             words = "Potential", "more positive", "more negative"
-            if self._is_binary:
+            if self.is_binary:
                 named = np.array([1])
             lobes = self.courses.peaks(i)[1] if self.courses else np.ones(1)
             if lobes.min() < 0 < lobes.max():  # the effects are those of the larger
@@ -286,6 +284,17 @@ class Findings:
             if names := [_shortened(self.names[j]) for j in named[own]]:
                 parts.append(f"{verb} with {listed(names)}")
         return f"{words[0]} {', '.join(parts)}"
+
+
+def drawn_outputs(
+    courses: np.ndarray, names: list[str], is_binary: bool
+) -> tuple[list[int], list[str]]:
+    """Choose the largest of ``(n_outputs, n_times)``, and label all of them."""
+    labels = [_shortened(name) for name in names]
+    if is_binary:
+        return [1], [labels[0], f"{labels[1]} − {labels[0]}"]
+    largest = np.argsort(-np.abs(courses).max(1, initial=0))[:MAX_LINES]
+    return np.sort(largest).tolist(), labels
 
 
 def pick_branches(branches: Any, n_branches: int) -> list[int]:

@@ -207,7 +207,7 @@ def _keys(row: BrainRow) -> list[Line2D]:
     keys: dict[str, dict[str, Any]] = {}
     if np.isnan(row.values).any():
         style = {"marker": "o", "ms": 2, "mew": 0, "ls": "", "color": _UNSHOWN_GREY}
-        keys["Recorded, source not shown"] = style
+        keys["Recorded, without this source"] = style
     if len(row.dipoles):
         fill, line = _dipole_colours(row)
         style = {"marker": "o", "ms": 4, "mew": 0.5, "lw": 1, "mfc": fill, "c": line}

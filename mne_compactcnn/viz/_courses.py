@@ -1,6 +1,7 @@
 """A branch's time course, on the epochs' time axis or over lags."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import mne
 import numpy as np
@@ -72,13 +73,20 @@ def draw_course(
         label = f"{as_text(info.ch_names[course.channel])} ({unit})"
     ax.axhline(0, color="k", linewidth=0.6)
     lines = ax.plot(course.times, values.T, color=colour)
-    if course.timing.is_trials:
+    label_course(ax, lines, course.labels, label, course.timing.is_trials)
+    ax.set_title(wrapped([course.timing.text, course.extent], inches), fontsize=9)
+
+
+def label_course(
+    ax: Axes, lines: list[Any], names: list[str], label: str, is_trials: bool
+) -> None:
+    """Name the lines of a course, and its axes."""
+    if is_trials:
         ax.set_xlabel("Time (s)", fontsize="small")
     else:
         mark_target(ax)
     ax.margins(x=0)
-    legend_above(ax, lines, [as_text(name) for name in course.labels])
+    legend_above(ax, lines, [as_text(name) for name in names])
     ax.set_ylabel(label, fontsize="small")
-    ax.set_title(wrapped([course.timing.text, course.extent], inches), fontsize=9)
     ax.tick_params(labelsize="small")
     ax.spines[["top", "right"]].set_visible(False)

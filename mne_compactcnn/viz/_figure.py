@@ -11,15 +11,18 @@ _CHARACTERS = 14
 
 
 def make_axes(
-    axes: Any, n_rows: int, n_cols: int, figsize: tuple[float, float]
+    axes: Any,
+    n_rows: int,
+    n_cols: int,
+    figsize: tuple[float, float],
+    widths: list[float] | None = None,
 ) -> tuple[Figure, np.ndarray]:
     """Return the figure and an ``(n_rows, n_cols)`` grid, new or the caller's."""
     import matplotlib.pyplot as plt
 
     if axes is None:
-        return plt.subplots(
-            n_rows, n_cols, figsize=figsize, layout="constrained", squeeze=False
-        )
+        fig = plt.figure(figsize=figsize, layout="constrained")
+        return fig, fig.subplots(n_rows, n_cols, squeeze=False, width_ratios=widths)
     grid = np.asarray(axes, dtype=object)
     if grid.size != n_rows * n_cols:
         raise ValueError(
@@ -70,6 +73,13 @@ def p_text(pvalue: float, is_significant: bool) -> str:
     text = f"p = {pvalue:.2g}"
     # Rounding must not carry a significant one up to the level.
     return "p < 0.05" if text == "p = 0.05" and is_significant else text
+
+
+def mni_text(position: np.ndarray) -> str:
+    """Give MNI coordinates in whole millimetres, or nothing if they are unknown."""
+    if np.isnan(position).any():
+        return ""
+    return f"MNI {', '.join(str(round(x)) for x in position)} mm".replace("-", "−")
 
 
 def listed(words: list[str]) -> str:

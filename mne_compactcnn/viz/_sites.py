@@ -1,5 +1,7 @@
 """Which channels have a place on a map of the scalp."""
 
+from functools import cache
+
 import mne
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -20,6 +22,19 @@ def positions(info: mne.Info) -> np.ndarray:
     places = np.array([ch["loc"][:3] for ch in info["chs"]])
     known = np.isfinite(places).all(1) & places.any(1)
     return np.where(known[:, None], places, np.nan)
+
+
+def standard_positions(names: list[str]) -> np.ndarray:
+    """Return the template's head coordinates of 10-05 names, and NaN for others."""
+    keys = [name.strip(". ").lower() for name in names]
+    return np.array([_standard().get(key, np.full(3, np.nan)) for key in keys])
+
+
+@cache
+def _standard() -> dict[str, np.ndarray]:
+    montage = mne.channels.make_standard_montage("colin27_1005")
+    montage.apply_trans(mne.channels.compute_native_head_t(montage, verbose="error"))
+    return {k.lower(): v for k, v in montage.get_positions()["ch_pos"].items()}
 
 
 def find_sites(info: mne.Info) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """From one model a subject to the sources that they share."""
 
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
@@ -20,10 +21,9 @@ from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, fit_by_group
 from mne_compactcnn.datasets._study import simulate_study
-from mne_compactcnn.interpret import _matching, add_to_report, group_patterns
+from mne_compactcnn.interpret import add_to_report, group_patterns
 
 CLF = CompactCNNClassifier(bands=BANDS, max_epochs=0, random_state=0)
-FREQS = np.arange(0, 64, 0.5)
 
 
 @pytest.fixture(scope="module")
@@ -42,37 +42,6 @@ def models():
 @pytest.fixture(scope="module")
 def found(models):
     return group_patterns(models)
-
-
-def branches(rows):
-    """Build branches from (subject, map, peak frequency)."""
-    subjects, maps, peaks = map(np.array, zip(*rows, strict=True))
-    spectra = stats.norm.pdf(FREQS, peaks[:, None], 1)
-    return _matching.Branches(
-        subjects,
-        _matching.shapes(maps, np.full(8, "eeg")),
-        _matching.profiles(spectra, FREQS),
-        np.zeros(len(rows), bool),
-    )
-
-
-def test_branches_match_by_map_and_spectrum_whatever_their_sign():
-    mu = [(0, TOPOGRAPHY, 9), (1, -TOPOGRAPHY, 11), (2, 5 * TOPOGRAPHY, 10)]
-    beta = [(0, TOPOGRAPHY, 20), (1, TOPOGRAPHY, 23)]
-    lone = [(2, SLOW_TOPOGRAPHY, 10)]
-    sources = _matching.find_sources(branches(mu + beta + lone), 2)
-    assert [source.tolist() for source in sources] == [[0, 1, 2], [3, 4]]
-
-
-def test_a_subject_counts_once_and_founds_no_copy():
-    rows = [(subject, TOPOGRAPHY, peak) for subject in (0, 1) for peak in (10, 10.5)]
-    assert len(_matching.find_sources(branches(rows), 2)) == 1
-    assert not _matching.find_sources(branches(rows), 3)
-
-
-def test_the_least_number_of_subjects_is_beyond_chance():
-    sizes = 2, 7, 8, 16, 17, 28, 29
-    assert list(map(_matching.least_subjects, sizes)) == [2, 2, 3, 3, 4, 4, 5]
 
 
 def test_the_source_is_found_on_the_shared_channels(found, models):
@@ -99,6 +68,44 @@ def test_the_spectrum_lies_in_the_band_and_within_its_interval(found):
     assert 18 <= row.peak_frequency <= 27 and row.effect.endswith("(4 of 4)")
 
 
+def test_two_subjects_get_no_interval_that_a_spectrum_cannot_reach():
+    data = [make_epochs(0, band=(19, 21))[0], make_epochs(1, band=(22, 24))[0]]
+    models = fit_by_group(CLF, data)
+    low, high = group_patterns(models).spectral_interval
+    own = [model.spectral_patterns_.get_data()[0] for model in models.values()]
+    assert low.min() >= 0 and high.max() == pytest.approx(np.max(own), rel=0.01)
+
+
+def test_the_course_is_the_subjects_mean_with_students_interval(found, models):
+    assert found.output_names == ["class 1", "class 2"]
+    course, (low, high) = found.time_courses[0, 1], found.time_course_interval[:, 0, 1]
+    seen = ~np.isnan(course)
+    assert seen.mean() > 0.5 and not seen[0]
+    own = [
+        np.interp(found.times[seen], model.times_, model.time_courses_[branch, 1])
+        for model, branch in zip(models.values(), found.branches[0], strict=True)
+        if branch >= 0
+    ]
+    interval = stats.ttest_1samp(own, 0).confidence_interval()
+    np.testing.assert_allclose([low[seen], high[seen]], interval)
+    assert (low[seen] > 1).all()  # the source is three times as large in class 2
+
+
+def test_models_of_trials_and_of_samples_have_no_common_course(models):
+    reg = CompactCNNRegressor(bands=BANDS, max_epochs=0).fit(*make_raw(0, 60))
+    found = group_patterns([models["a"], reg])
+    assert len(found) == 1 and found.time_courses.size == 0
+    assert found.plot().axes[2].texts[0].get_text() == "No common time course"
+
+
+def test_it_draws_into_given_axes(found):
+    fig, axes = plt.subplots(1, 4)
+    assert found.plot(axes, False) is fig
+    assert axes[0].images and axes[1].lines and axes[2].lines and axes[3].child_axes
+    with pytest.raises(ValueError, match="1 x 4 axes"):
+        found.plot(axes=axes[:3])
+
+
 def test_the_figure_holds_the_mean_and_each_subject(found):
     fig = found.plot(show=False)
     assert "4 of 5 subjects" in fig.axes[0].get_title()
@@ -112,7 +119,7 @@ def test_the_figure_holds_the_mean_and_each_subject(found):
 def test_subjects_maps_are_of_the_type_in_which_the_source_peaks():
     types = dict.fromkeys(["F3", "F4"], "ecog")
     data = [make_epochs(seed)[0].set_channel_types(types) for seed in range(2)]
-    frame = group_patterns(fit_by_group(CLF, data)).plot(show=False).axes[-1]
+    frame = group_patterns(fit_by_group(CLF, data)).plot(show=False).axes[4]
     assert frame.get_title() == "EEG" and len(frame.child_axes) == 2
 
 
@@ -130,6 +137,9 @@ def test_no_shared_source_is_said_so(models):
     report = mne.Report(verbose=False)
     add_to_report(report, nothing)
     assert "No source is shared by 5" in "".join(report.html)
+    ax = plt.subplots()[1]
+    nothing.plot(axes=ax)
+    assert "mne_compactcnn.evaluate" in ax.texts[0].get_text()
 
 
 def test_potentials_match_each_other_and_no_rhythm(models):
@@ -141,6 +151,9 @@ def test_potentials_match_each_other_and_no_rhythm(models):
     assert corr(found.spatial_patterns.data[:, 0], SLOW_TOPOGRAPHY) > 0.95
     assert found.table["latency"][0] == pytest.approx(0.6, abs=0.03)
     caption = f"Potential at {found.table['latency'][0]:.2f} s"
+    course = np.nan_to_num(found.time_courses[0, 1])
+    assert found.times[course.argmax()] == pytest.approx(0.6, abs=0.03)
+    assert 1e-6 < course.max() < 1e-4  # volts
     assert caption in found.plot(show=False).axes[2].get_title()
 
 
@@ -173,6 +186,25 @@ def test_a_simulated_study_gives_its_sources_and_no_other():
     assert np.sum(matches, 0).tolist() == np.sum(matches, 1).tolist() == [1] * 4
     shuffled = np.random.default_rng(0).permutation(epochs.events[:, 2])
     assert len(group_patterns(fit_by_group(clf, epochs, shuffled))) == 0
+
+
+@pytest.mark.slow
+def test_neighbours_with_one_rhythm_stay_apart():
+    epochs, truth = simulate_study(8, erd=0.7, neighbours=True, random_state=0)
+    clf = CompactCNNClassifier(group_by="subject", bands=[(7, 15)], max_epochs=0)
+    found = group_patterns(fit_by_group(clf, epochs))
+    kinds = [
+        (row.mni_x > 0, *np.unique(truth.in_front[branches >= 0]))
+        for row, branches in zip(found.table.itertuples(), found.branches, strict=True)
+    ]
+    assert sorted(kinds) == [(False, False), (False, True), (True, False), (True, True)]
+
+
+def test_every_second_simulated_subject_has_the_neighbours():
+    epochs, truth = simulate_study(2, 4, neighbours=True, random_state=0)
+    peaks = np.array(epochs.ch_names)[truth.topographies[:, :2].argmax(2)]
+    assert truth.in_front.tolist() == [False, True]
+    assert [name[0] in "CP" for name in peaks.flat] == [True, True, False, False]
 
 
 def test_simulated_subjects_differ_and_are_seeded():
@@ -216,13 +248,26 @@ def graz(data_dir):
     return group_patterns(fit_by_group(clf, list(map(mne.read_epochs, files)))).table
 
 
-def test_the_graz_subjects_share_a_motor_rhythm_under_both_hands(graz):
-    shared = graz[graz["peak_frequency"].between(8, 30) & (graz["n_subjects"] >= 4)]
+@pytest.mark.parametrize(("band", "least"), [((8, 14), 3), ((16, 30), 2)])
+def test_the_graz_subjects_share_mu_and_beta_under_both_hands(graz, band, least):
+    shared = graz[graz["peak_frequency"].between(*band)]
     assert sorted(shared["peak_channel"]) == ["C3", "C4"]
+    assert shared["n_subjects"].min() >= least
 
 
-@pytest.mark.xfail(reason="a branch that spans mu and beta joins one group source only")
-def test_the_graz_subjects_share_mu_under_both_hands(graz):
-    mu = graz[graz["peak_frequency"].between(8, 14)]
-    assert sorted(mu["peak_channel"]) == ["C3", "C4"]
-    assert mu["n_subjects"].min() >= 3
+def test_the_motor_subjects_share_both_hand_areas_apart_from_alpha(data_dir):
+    data = {}
+    for first in sorted(data_dir.glob("eegmmidb/*/*R06.edf")):
+        files = [str(first).replace("R06.", f"R{run:02}.") for run in (6, 10, 14)]
+        raws = [mne.io.read_raw(file, preload=True).filter(1, None) for file in files]
+        raw = mne.concatenate_raws(raws)
+        mne.datasets.eegbci.standardize(raw)
+        events, names = mne.events_from_annotations(raw, dict(T1=1, T2=2))
+        raw.set_montage("colin27_1005")
+        data[first.parent.name] = mne.Epochs(raw, events, names, 0.5, 3.5, None)
+    found = group_patterns(fit_by_group(CompactCNNClassifier(random_state=0), data))
+    assert {"C3", "C4"} <= set(found.table["peak_channel"])
+    for maps in found.subject_patterns:
+        peaks = np.abs(maps[~np.isnan(maps[:, 0])]).argmax(1)
+        names = [found.spatial_patterns.ch_names[peak] for peak in peaks]
+        assert not (any("C" in n for n in names) and any("O" in n for n in names))

@@ -3,47 +3,11 @@
 import mne
 import numpy as np
 import pytest
+from heads import CENTRE, compensated_helmet, decoder_of, field_of
 
-from mne_compactcnn import CompactCNNClassifier, interpret, read_compactcnn
+from mne_compactcnn import interpret, read_compactcnn
 
-CENTRE, POSITION = (0, 0, 0.04), np.array([0.035, 0.01, 0.085])
-
-
-def decoder_of(field, info):
-    """Fit trials in which a source with this field doubles its amplitude."""
-    rng, y = np.random.default_rng(0), np.arange(20) % 2
-    times = np.arange(round(info["sfreq"])) / info["sfreq"]
-    source = (1 + y[:, None]) * np.sin(40 * np.pi * times + rng.uniform(0, 7, (20, 1)))
-    data = field[:, None] * source[:, None]
-    data += 0.05 * np.abs(field).max() * rng.standard_normal(data.shape)
-    epochs = mne.EpochsArray(data, info, proj=False)
-    clf = CompactCNNClassifier(1, bands=[(15, 25)], max_epochs=0)
-    return clf.fit(epochs, y), epochs
-
-
-def field_of(info, sphere):
-    dipole = mne.Dipole([0], [POSITION], [1e-8], [[0, 1, 0]], [100])
-    forward = mne.make_forward_dipole(dipole, sphere, info)[0]
-    by_name = dict(zip(forward.ch_names, forward["sol"]["data"][:, 0], strict=True))
-    return 1e-8 * np.array([by_name.get(name, 0) for name in info.ch_names], float)
-
-
-def compensated_helmet():
-    """Return 32 magnetometers, from which a share of two reference sensors is taken."""
-    places = mne.channels.make_standard_montage("biosemi32").get_positions()["ch_pos"]
-    names, references = list(places), ["R1", "R2"]
-    info = mne.create_info(names + references, 128.0, ["mag"] * 32 + ["ref_meg"] * 2)
-    points = [*(1.2 * p for p in places.values()), (0.05, 0, 0.13), (-0.05, 0.05, 0.12)]
-    for channel, point in zip(info["chs"], points, strict=True):
-        outward, *across = np.linalg.svd([point])[2]
-        channel["loc"] = np.r_[np.add(point, CENTRE), *across, outward]
-        # FIF keeps the grade in the upper half of the coil type.
-        channel["coil_type"] = 3024 | 3 << 16 if channel["ch_name"] in names else 5002
-    weights = np.random.default_rng(0).standard_normal((32, 2))
-    data = dict(nrow=32, ncol=2, row_names=names, col_names=references, data=weights)
-    comp = dict(kind=3, ctfkind=0x47334252, save_calibrated=False, data=data)
-    comp |= dict(rowcals=np.ones(32), colcals=np.ones(2))
-    return mne.Info(dict(info, comps=[comp], dev_head_t=mne.Transform("meg", "head")))
+POSITION = np.array([0.035, 0.01, 0.085])
 
 
 def test_dipoles_of_simulated_compensated_meg(tmp_path):
@@ -58,7 +22,7 @@ def test_dipoles_of_compensated_meg(data_dir, grade, tmp_path):
 
 def check_dipoles(info, grade, tmp_path):
     sphere = mne.make_sphere_model(CENTRE, None)
-    clf, epochs = decoder_of(field_of(info, sphere), info)
+    clf, epochs = decoder_of(field_of(info, sphere, POSITION), info)
     clf.save(tmp_path / "model.h5")
     again = read_compactcnn(tmp_path / "model.h5")
     for patterns in again, interpret.compute_patterns(clf, epochs):
@@ -79,7 +43,7 @@ def test_source_imaging_with_a_pending_average_reference():
         mne.EvokedArray(np.zeros((32, 1)), info).set_eeg_reference(projection=True).info
     )
     sphere = mne.make_sphere_model("auto", "auto", info)
-    clf, _ = decoder_of(field_of(info, sphere), info)
+    clf, _ = decoder_of(field_of(info, sphere, POSITION), info)
     space = mne.setup_volume_source_space(pos=15, sphere=sphere)
     forward = mne.make_forward_solution(info, None, space, sphere)
     inverse = mne.minimum_norm.make_inverse_operator(

@@ -146,7 +146,7 @@ def test_contacts_have_a_symmetric_scale_and_the_strongest_on_top():
     (bar,) = ax.child_axes
     assert bar.get_ylim() == (-4, 4) and bar.get_ylabel() == r"\$V\$"
     assert [t.get_text() for t in ax.get_legend().texts] == [
-        "Recorded, source not shown"
+        "Recorded, without this source"
     ]
 
 
