@@ -15,7 +15,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 
 from mne_compactcnn import CompactCNNClassifier, fit_by_group
 from mne_compactcnn.datasets import simulate_study
-from mne_compactcnn.interpret import add_to_report, group_patterns
+from mne_compactcnn.interpret import add_to_report, group_patterns, plot_brain
 
 mne.set_log_level("WARNING")
 epochs, truth = simulate_study(n_subjects=20, n_epochs=80, random_state=0)
@@ -42,7 +42,7 @@ print(f"AUC in each half of the subjects: {scores.round(2)}")
 # Find the shared sources
 # -----------------------
 # Each subject gets a model of their own, and its supported branches are matched with
-# the others'.
+# the others' by their dipoles and their spectra.
 
 models = fit_by_group(clf.set_params(align=False), epochs, n_jobs=2)
 sources = group_patterns(models)
@@ -61,9 +61,14 @@ for i, found in enumerate(sources.spatial_patterns.data.T):
     print(f"Source {i}: {truth.names[np.argmax(r)]}, r = {max(r):.2f}")
 
 # %%
+# On the template's brain, each dot is one subject's dipole.
+
+plot_brain(sources)
+
+# %%
 # Report them
 # -----------
-# ``report.save("study.html")`` then writes the table and the figure.
+# ``report.save("study.html")`` then writes the table and the figures.
 
 report = mne.Report(title="Motor imagery")
 add_to_report(report, sources)

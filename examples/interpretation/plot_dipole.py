@@ -14,7 +14,7 @@ import mne
 
 from mne_compactcnn import CompactCNNClassifier
 from mne_compactcnn.datasets import simulate_motor_imagery
-from mne_compactcnn.interpret import fit_dipoles
+from mne_compactcnn.interpret import fit_dipoles, plot_brain
 
 mne.set_log_level("WARNING")
 epochs, _ = simulate_motor_imagery(random_state=0)
@@ -23,8 +23,17 @@ model = CompactCNNClassifier(4, random_state=0).fit(epochs)
 model.plot_patterns()
 
 # %%
-# A sphere stands in for the head. With an MRI, pass its BEM and ``trans`` instead.
-# A poor fit means that a branch mixes several sources, or holds noise.
+# The cap is one of MNE's template montages, so each source's dipole can be put on the
+# template's brain without a head model. A poor fit means that a branch mixes several
+# sources, or holds noise.
+
+# sphinx_gallery_thumbnail_number = 2
+print(model.summary()[["peak_frequency", "mni_x", "mni_y", "mni_z", "gof"]].round())
+plot_brain(model)
+
+# %%
+# ``fit_dipoles`` gives an ``mne.Dipole`` in head coordinates, for a head model of your
+# own. Here that is a sphere. With an MRI, pass its BEM and ``trans`` instead.
 
 sphere = mne.make_sphere_model("auto", "auto", epochs.info)
 result = fit_dipoles(model, sphere)

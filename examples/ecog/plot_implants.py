@@ -1,0 +1,51 @@
+"""
+Patients with different implants, on one brain
+==============================================
+
+Ten **simulated** patients rest and move, each with their own grids, strips or depth
+electrodes. Their channels cannot be compared by name, but their contacts have MNI
+coordinates. Which sources do they share? :doc:`/anatomy` explains the figures.
+"""
+
+# %%
+
+import mne
+
+from mne_compactcnn import CompactCNNClassifier, fit_by_group
+from mne_compactcnn.datasets import simulate_implant_study
+from mne_compactcnn.interpret import group_patterns, plot_brain
+
+mne.set_log_level("WARNING")
+patients, truth = simulate_implant_study(random_state=1)
+models = fit_by_group(CompactCNNClassifier(random_state=0), patients, n_jobs=2)
+
+# %%
+# One patient
+# -----------
+# The montage has the frame ``"mni_tal"``, so nothing more is needed. Each row colours
+# the contacts by one source's pattern.
+
+table = models["P02"].summary()
+columns = ["peak_frequency", "mni_x", "mni_y", "mni_z"]
+print(table.loc[table["supported"], ["peak_channel", *columns]].round())
+plot_brain(models["P02"])
+
+# %%
+# All patients
+# ------------
+# Sources are matched by their places and their spectra. The small dots are the contacts
+# of patients who do not show that source. Each patient also has a source of their own,
+# and those are in the last row.
+
+# sphinx_gallery_thumbnail_number = 2
+plot_brain(models, style="surface")
+
+# %%
+# The group's table counts the patients who show a source, and those who have contacts
+# there at all. Its figure adds the mean spectra and time courses.
+
+sources = group_patterns(models)
+print(sources.table[["n_subjects", "n_covered", *columns]].round())
+for name, position in zip(truth.names, truth.positions, strict=True):
+    print(f"Planted: {name} at {position} mm")
+sources.plot()
