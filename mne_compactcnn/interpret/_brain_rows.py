@@ -79,7 +79,7 @@ def shared_row(
 
 def remaining_row(pool: Pool, rest: np.ndarray, any_shared: bool) -> list[BrainRow]:
     """Return a row for the branches of no source, or for contacts that no row shows."""
-    contacts, values = _contacts(pool, rest[pool.places.is_contact[rest]])
+    contacts, values = _contacts(pool, rest)
     dipoles = rest[~np.isnan(pool.places.axes[rest, 0])]
     if not len(rest) and (any_shared or not len(contacts)):
         return []
@@ -100,6 +100,7 @@ def remaining_row(pool: Pool, rest: np.ndarray, any_shared: bool) -> list[BrainR
 def _contacts(pool: Pool, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return all contacts, with the largest share of a peak among these branches."""
     values = [np.full(len(subject.contacts), np.nan) for subject in pool.subjects]
+    rows = rows[pool.places.is_contact[rows]]
     for owner, (model, i) in zip(pool.owners[rows], pool.members(rows), strict=True):
         pattern = model.branches.patterns[i]
         share = pattern / pattern[model.findings().peak_channels[i]]

@@ -24,6 +24,9 @@ BLUR = 0.2
 DIPOLE_REACH, CONTACT_REACH = 40.0, 25.0
 # A mean of several is better known, and reaches this share as far.
 MEAN_SHARE = 0.75
+# Where most subjects of a cluster have another branch in a second, their own models
+# tell the two apart, and only this share of the reach is left.
+BOTH_SHARE = 0.375
 # A dipole's depth is its least certain part, so it is compared as if it lay in the
 # cortex, this many millimetres from the head's centre.
 CORTEX = 65.0
@@ -100,7 +103,8 @@ def find_sources(branches: Branches, least: int) -> tuple[list[np.ndarray], np.n
         costs[i] = costs[:, i] = np.where(is_joined, np.inf, centres.costs(i))
         costs[j] = costs[:, j] = np.inf
     shared = [
-        clusters[i] for i in np.flatnonzero(~is_joined & (centres.counts >= least))
+        clusters[i]
+        for i in np.flatnonzero(~is_joined & (centres.members.sum(1) >= least))
     ]
     sources = [c[np.unique(branches.subjects[c], return_index=True)[1]] for c in shared]
     rest = np.setdiff1d(np.arange(len(clusters)), np.concatenate([[], *shared]))
@@ -109,20 +113,21 @@ def find_sources(branches: Branches, least: int) -> tuple[list[np.ndarray], np.n
 
 @dataclass
 class _Centres:
-    """The mean map, spectrum and place of clusters, and their numbers of subjects."""
+    """The mean map, spectrum and place of clusters, and who is in each."""
 
     maps: np.ndarray
     spectra: np.ndarray
     places: np.ndarray
     families: np.ndarray
-    counts: np.ndarray
+    members: np.ndarray  # (n_clusters, n_subjects), 0 or 1
 
     @classmethod
     def of(cls, branches: Branches, clusters: list[np.ndarray]) -> "_Centres":
         first = [cluster[0] for cluster in clusters]
         parts = branches.maps, branches.spectra, branches.places, branches.families
         maps, spectra, places, families = (part[first] for part in parts)
-        centres = cls(maps, spectra, places, families, np.ones(len(first)))
+        members = np.zeros((len(first), branches.subjects.max(initial=0) + 1))
+        centres = cls(maps, spectra, places, families, members)
         for i, cluster in enumerate(clusters):
             centres.put(i, branches, cluster)
         return centres
@@ -133,14 +138,18 @@ class _Centres:
         self.spectra[i] = _unit(branches.spectra[cluster].sum(0))
         known = places[~np.isnan(places[:, 0])]
         self.places[i] = known.mean(0) if 2 * len(known) >= len(cluster) else np.nan
-        self.counts[i] = len(set(branches.subjects[cluster]))
+        self.members[i, branches.subjects[cluster]] = 1
 
     def costs(self, i: int) -> np.ndarray:
         """Return how unlike each other cluster is, or infinity if they do not agree."""
         spectral = (1 - self.spectra @ self.spectra[i]) / (1 - SAME_SPECTRUM)
         by_map = (1 - np.abs(self.maps @ self.maps[i])) / (1 - SAME_MAP)
         by_place = np.sum((self.places - self.places[i]) ** 2, axis=1)
-        reach = np.where(self.counts * self.counts[i] == 1, 1, MEAN_SHARE)
+        counts, in_both = self.members.sum(1), self.members @ self.members[i]
+        reach = np.where(counts * counts[i] == 1, 1, MEAN_SHARE)
+        reach[(in_both > 1) & (2 * in_both > np.minimum(counts, counts[i]))] = (
+            BOTH_SHARE
+        )
         is_near = np.where(np.isnan(by_place), by_map <= 1, by_place <= reach**2)
         agree = is_near & (spectral <= 1) & (self.families == self.families[i])
         agree[i] = False

@@ -48,6 +48,14 @@ def test_two_people_may_be_further_apart_than_one_from_a_mean(along, expected):
     assert sources(rows)[0] == expected
 
 
+def test_places_that_the_same_people_show_both_are_two_sources():
+    along = [-2, 0, 2, 22, 24, 26]
+    both = [(i % 3, TOPOGRAPHY, 11, mm) for i, mm in enumerate(along)]
+    assert sources(both)[0] == [[0, 1, 2], [3, 4, 5]]
+    either = [(i, TOPOGRAPHY, 11, mm) for i, mm in enumerate(along)]
+    assert sources(either)[0] == [[0, 1, 2, 3, 4, 5]]
+
+
 def test_a_branch_without_a_place_joins_by_its_map():
     rows = [(0, TOPOGRAPHY, 11, 0), (1, TOPOGRAPHY, 11, 5)]
     rows += [(2, TOPOGRAPHY, 11, np.nan), (3, SLOW_TOPOGRAPHY, 11, np.nan)]
