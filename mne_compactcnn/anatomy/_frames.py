@@ -179,3 +179,17 @@ def _no_way_from(frame: str, trans: Any) -> str:
         f"are MNI coordinates, trans=mne.Transform({frame!r}, 'mni_tal'). For EEG or "
         "MEG without an MRI, trans='fsaverage' takes the template's head."
     )
+
+
+def check_unit(stored: np.ndarray) -> None:
+    """Refuse positions ``(n, 3)`` that cannot be in metres."""
+    farthest = np.linalg.norm(stored, axis=1).max()
+    if not 0.001 < farthest < 1:
+        remedy = (
+            "millimetres, so divide" if farthest >= 1 else "kilometres, so multiply"
+        )
+        raise ValueError(
+            f"The positions reach {farthest:.3g} m from the origin, and MNE needs "
+            f"metres. They look like {remedy} them by 1000 and set the montage again, "
+            "on the data or with estimator.info_.set_montage(...)."
+        )

@@ -27,6 +27,9 @@ MEAN_SHARE = 0.75
 # Where most subjects of a cluster have another branch in a second, their own models
 # tell the two apart, and only this share of the reach is left.
 BOTH_SHARE = 0.375
+# Potentials have much the same spectra, and those of one region differ in their
+# fields. So their maps must have this cosine, with places or without.
+SAME_FIELD = 0.8
 # A dipole's depth is its least certain part, so it is compared as if it lay in the
 # cortex, this many millimetres from the head's centre.
 CORTEX = 65.0
@@ -36,14 +39,15 @@ CORTEX = 65.0
 class Branches:
     """The supported branches of all models, on common channels and frequencies.
 
-    Only branches of one family can match. ``places`` are in units of their reach.
+    Only branches of one kind and side can match. ``places`` are in units of their reach.
     """
 
     subjects: np.ndarray  # (n,), indices
     maps: np.ndarray  # (n, n_channels), as from ``shapes``
     spectra: np.ndarray  # (n, n_freqs), as from ``profiles``
     places: np.ndarray  # (n, 3), NaN where there is none
-    families: np.ndarray  # (n,)
+    sides: np.ndarray  # (n,)
+    is_potential: np.ndarray  # (n,)
 
 
 def least_subjects(n_subjects: int) -> int:
@@ -118,16 +122,16 @@ class _Centres:
     maps: np.ndarray
     spectra: np.ndarray
     places: np.ndarray
-    families: np.ndarray
+    sides: np.ndarray
+    is_potential: np.ndarray
     members: np.ndarray  # (n_clusters, n_subjects), 0 or 1
 
     @classmethod
     def of(cls, branches: Branches, clusters: list[np.ndarray]) -> "_Centres":
         first = [cluster[0] for cluster in clusters]
-        parts = branches.maps, branches.spectra, branches.places, branches.families
-        maps, spectra, places, families = (part[first] for part in parts)
+        own = {k: v[first] for k, v in vars(branches).items() if k != "subjects"}
         members = np.zeros((len(first), branches.subjects.max(initial=0) + 1))
-        centres = cls(maps, spectra, places, families, members)
+        centres = cls(**own, members=members)
         for i, cluster in enumerate(clusters):
             centres.put(i, branches, cluster)
         return centres
@@ -143,15 +147,18 @@ class _Centres:
     def costs(self, i: int) -> np.ndarray:
         """Return how unlike each other cluster is, or infinity if they do not agree."""
         spectral = (1 - self.spectra @ self.spectra[i]) / (1 - SAME_SPECTRUM)
-        by_map = (1 - np.abs(self.maps @ self.maps[i])) / (1 - SAME_MAP)
+        cosine = SAME_FIELD if self.is_potential[i] else SAME_MAP
+        by_map = (1 - np.abs(self.maps @ self.maps[i])) / (1 - cosine)
         by_place = np.sum((self.places - self.places[i]) ** 2, axis=1)
         counts, in_both = self.members.sum(1), self.members @ self.members[i]
         reach = np.where(counts * counts[i] == 1, 1, MEAN_SHARE)
-        reach[(in_both > 1) & (2 * in_both > np.minimum(counts, counts[i]))] = (
-            BOTH_SHARE
-        )
+        are_two = (in_both > 1) & (2 * in_both > np.minimum(counts, counts[i]))
+        reach[are_two] = BOTH_SHARE
         is_near = np.where(np.isnan(by_place), by_map <= 1, by_place <= reach**2)
-        agree = is_near & (spectral <= 1) & (self.families == self.families[i])
+        agree = is_near & (spectral <= 1) & (self.sides == self.sides[i])
+        agree &= self.is_potential == self.is_potential[i]
+        if self.is_potential[i] and self.maps.size:
+            agree &= by_map <= 1
         agree[i] = False
         spatial = np.where(np.isnan(by_place), by_map, by_place)
         return np.where(agree, spatial + spectral, np.inf)

@@ -70,7 +70,8 @@ class Pool:
             self.shapes,
             _matching.profiles(self.spectra, self.freqs, ~self.is_potential),
             places,
-            np.unique(np.c_[self.is_potential, sides], axis=0, return_inverse=True)[1],
+            sides,
+            self.is_potential,
         )
         return _matching.find_sources(branches, least)
 

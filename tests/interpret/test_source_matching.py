@@ -10,7 +10,7 @@ from mne_compactcnn.interpret import _matching
 FREQS = np.arange(0, 64, 0.5)
 
 
-def sources(rows, least=2):
+def sources(rows, least=2, is_potential=False):
     """Match (subject, map, peak frequencies, millimetres along a line)."""
     subjects, maps, peaks, along = zip(*rows, strict=True)
     spectra = [stats.norm.pdf(FREQS, np.c_[np.ravel(p)], 1).sum(0) for p in peaks]
@@ -20,6 +20,7 @@ def sources(rows, least=2):
         _matching.profiles(np.array(spectra), FREQS, np.ones(len(rows), bool)),
         np.outer(along, [1, 0, 0]) / _matching.DIPOLE_REACH,
         np.zeros(len(rows)),
+        np.full(len(rows), is_potential),
     )
     found, rest = _matching.find_sources(branches, least)
     return sorted(source.tolist() for source in found), rest.tolist()
@@ -37,6 +38,11 @@ def test_places_overrule_maps():
     assert sources(apart)[0] == [[0, 1, 2], [3, 4, 5]]
     turned = [(0, TOPOGRAPHY, 11, 0), (1, SLOW_TOPOGRAPHY, 11, 10)]
     assert sources(turned)[0] == [[0, 1]]
+
+
+def test_potentials_must_agree_in_both_place_and_map():
+    rows = [(0, TOPOGRAPHY, 3, 0), (1, SLOW_TOPOGRAPHY, 3, 0), (2, -TOPOGRAPHY, 3, 9)]
+    assert sources([*rows, (3, TOPOGRAPHY, 3, 60)], is_potential=True)[0] == [[0, 2]]
 
 
 @pytest.mark.parametrize(
