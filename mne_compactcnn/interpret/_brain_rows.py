@@ -29,7 +29,7 @@ def branch_row(
         lacks = ", which has no position" * bool(np.isnan(places.positions[i, 0]))
         where = f"Largest at {channel}{lacks}"
     facts = caption.name, caption.also, caption.band_text, caption.p_text
-    scaling, unit = display_unit("ecog")  # the three types of contact share their unit
+    scaling, unit = display_unit("ecog")  # one scale, for contacts of all types
     return BrainRow(
         title=[_joined(*facts), caption.claim, _joined(where, mni_text(mni))],
         warning=". ".join(filter(None, [caption.warning, places.doubts[i]])),

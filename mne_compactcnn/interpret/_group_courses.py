@@ -34,13 +34,16 @@ def own_courses(
     contact. The type of that channel is returned too; it is empty for a rhythm.
     """
     courses, ch_type = np.full((len(rows), len(names), len(times)), np.nan), ""
-    for out, (model, i) in zip(courses, pool.members(rows), strict=True):
+    for out, owner, i in zip(
+        courses, pool.owners[rows], pool.indices[rows], strict=True
+    ):
+        model, info = pool.subjects[owner].model, pool.subjects[owner].info
         table, scale = model.branches, 1.0
         if table.is_potential[i]:
             peak = model.findings().peak_channels[i]
-            peak = model.layout.names.index(channel) if channel else peak
+            peak = info.ch_names.index(channel) if channel else peak
             scale = table.patterns[i, peak]
-            ch_type = mne.channel_type(model.layout.info, peak)
+            ch_type = mne.channel_type(info, peak)
         seen = (times >= table.seen[i, 0]) & (times <= table.seen[i, 1])
         for row, name in zip(out, names, strict=True) if seen.any() else ():
             course = table.courses[i, model.coding.names.index(name)]

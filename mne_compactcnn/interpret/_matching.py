@@ -39,7 +39,7 @@ CORTEX = 65.0
 class Branches:
     """The supported branches of all models, on common channels and frequencies.
 
-    Only branches of one kind and side can match. ``places`` are in units of their reach.
+    Only those of one kind and side can match. ``places`` are in units of their reach.
     """
 
     subjects: np.ndarray  # (n,), indices
