@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from ..viz import IMPLANTS, positions
+from ..viz import is_implanted, positions
 from ._dipoles import dipoles_of
 from ._frames import Anatomy, check_unit, frame_of
 from ._heads import choose_sensors, head_model
@@ -77,7 +77,7 @@ def locate(
     Positions are in MNI, or else in the subject's MRI. With ``always_fit``, dipoles get
     their offsets even where those are unknown.
     """
-    is_contact = np.isin(info.get_channel_types(), IMPLANTS)[peaks]
+    is_contact = is_implanted(info)[peaks]
     found, axes, offsets = np.full((3, len(maps), 3), np.nan)
     gof, problem, anatomy = np.full(len(maps), np.nan), "", anatomy.completed(info)
     try:
@@ -107,7 +107,7 @@ def contact_positions(
 ) -> np.ndarray:
     """Return ``(n_channels, 3)`` in mm, with NaN for all but the placed contacts."""
     stored = positions(info)
-    stored[~np.isin(info.get_channel_types(), IMPLANTS)] = np.nan
+    stored[~is_implanted(info)] = np.nan
     if not len(placed := np.flatnonzero(~np.isnan(stored[:, 0]))):
         raise ValueError(
             "The contacts have no positions. Give them a montage before fitting, or "

@@ -13,7 +13,7 @@ from ..patterns import Courses, Findings
 from ..preprocessing import Scaler
 from ..sources import BranchSet
 from ..training import Net
-from ..viz import IMPLANTS
+from ..viz import is_implanted
 from ._coding import Coding
 
 
@@ -56,10 +56,11 @@ class Model:
 
     def summary(self, info: mne.Info, anatomy: Anatomy) -> tuple[pd.DataFrame, str]:
         """Return the table of the branches, and why any position in it is missing."""
-        table = self.findings().summary(info)
+        findings = self.findings()
+        table = findings.summary(info)
         # A dipole takes time, and means nothing for a branch that may be chance.
-        types = np.take(info.get_channel_types(), self.findings().peak_channels)
-        rows = np.flatnonzero(table["supported"] | np.isin(types, IMPLANTS))
+        is_contact = is_implanted(info)[findings.peak_channels]
+        rows = np.flatnonzero(table["supported"] | is_contact)
         places = self.locate(rows, info, anatomy)
         found = np.c_[places.positions, places.gof]
         found = pd.DataFrame(found, rows, [*MNI_COLUMNS, "gof"])

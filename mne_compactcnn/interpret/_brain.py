@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._checks import check_option
 from ..anatomy import Anatomy, contact_positions
 from ..estimators import fill_doc
-from ..viz import IMPLANTS, BrainRow, plot_brain_rows, read_cortex
+from ..viz import BrainRow, is_implanted, plot_brain_rows, read_cortex
 from ._brain_rows import branch_row, coverage_row
 from ._fitted import fitted_model
 from ._group import GroupPatterns, group_patterns
@@ -109,17 +109,17 @@ def _model_rows(
         raise ValueError(places.problem)
     mni = (places if to_mni else model.locate(shown, info, anatomy)).positions
     contacts, note = np.full((info["nchan"], 3), np.nan), findings.note(captions)
-    is_implanted = np.isin(info.get_channel_types(), IMPLANTS)
-    if places.is_contact.any() or is_implanted.all():
+    implanted = is_implanted(info)
+    if places.is_contact.any() or implanted.all():
         contacts = contact_positions(info, anatomy, to_mni=to_mni)
-        if missing := np.sum(is_implanted & np.isnan(contacts[:, 0])):
+        if missing := np.sum(implanted & np.isnan(contacts[:, 0])):
             note += f" Contacts without a position, and so not drawn: {missing}."
     patterns, peaks = model.branches.patterns, findings.peak_channels
     rows = [
         branch_row(c, i, places, mni[i], contacts, patterns[b], info.ch_names[peaks[b]])
         for i, (c, b) in enumerate(zip(captions, shown, strict=True))
     ]
-    if not rows and is_implanted.all():
+    if not rows and implanted.all():
         rows = [coverage_row(["No source is supported"], contacts)]
     return rows, note
 

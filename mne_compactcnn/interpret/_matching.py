@@ -137,11 +137,10 @@ class _Centres:
         return centres
 
     def put(self, i: int, branches: Branches, cluster: np.ndarray) -> None:
-        maps, places = branches.maps[cluster], branches.places[cluster]
+        maps = branches.maps[cluster]
         self.maps[i] = _unit(signs(maps) @ maps)
         self.spectra[i] = _unit(branches.spectra[cluster].sum(0))
-        known = places[~np.isnan(places[:, 0])]
-        self.places[i] = known.mean(0) if 2 * len(known) >= len(cluster) else np.nan
+        self.places[i] = mean_place(branches.places[cluster])
         self.members[i, branches.subjects[cluster]] = 1
 
     def costs(self, i: int) -> np.ndarray:
@@ -162,6 +161,12 @@ class _Centres:
         agree[i] = False
         spatial = np.where(np.isnan(by_place), by_map, by_place)
         return np.where(agree, spatial + spectral, np.inf)
+
+
+def mean_place(places: np.ndarray) -> np.ndarray:
+    """Average the known rows of ``(n, 3)``; the mean is NaN if most are unknown."""
+    known = places[~np.isnan(places[:, 0])]
+    return known.mean(0) if 2 * len(known) >= len(places) else np.full(3, np.nan)
 
 
 def signs(rows: np.ndarray) -> np.ndarray:

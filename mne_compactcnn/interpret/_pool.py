@@ -91,9 +91,9 @@ class Pool:
 
     def centre(self, rows: np.ndarray) -> np.ndarray:
         """Return the mean MNI position of those that have a credible one."""
-        positions = self.places.positions[rows][~self.places.is_vague[rows]]
-        known = positions[~np.isnan(positions[:, 0])]
-        return known.mean(0) if 2 * len(known) >= len(rows) else np.full(3, np.nan)
+        positions = self.places.positions[rows]
+        positions[self.places.is_vague[rows]] = np.nan
+        return _matching.mean_place(positions)
 
     def describe(
         self,

@@ -11,7 +11,7 @@ from .._warnings import warn
 from ..anatomy import Anatomy, Places, contact_positions
 from ..estimators import Model
 from ..inference import ALPHA
-from ..viz import IMPLANTS, positions
+from ..viz import IMPLANTS, is_implanted, positions
 from ._fitted import fitted_model
 
 # Implanted contacts of one name are at one place if they lie within this many metres.
@@ -33,11 +33,6 @@ class Subject:
     places: Places
     contacts: np.ndarray
     problem: str
-
-    @property
-    def is_implanted(self) -> np.ndarray:
-        """Which channels are contacts."""
-        return np.isin(self.info.get_channel_types(), IMPLANTS)
 
 
 def read_subjects(models: Any, anatomy: Anatomy) -> list[Subject]:
@@ -67,7 +62,7 @@ def _subject(name: Any, estimator: Any, anatomy: Anatomy) -> Subject:
     supported = np.flatnonzero(model.branches.pvalues < ALPHA)
     places = model.locate(supported, info, anatomy, always_fit=True)
     contacts, problem = np.full((info["nchan"], 3), np.nan), places.problem
-    if set(IMPLANTS) & set(info.get_channel_types()):
+    if is_implanted(info).any():
         try:
             contacts = contact_positions(info, anatomy)
         except ValueError as error:
@@ -100,7 +95,7 @@ def shared_info(subjects: list[Subject]) -> mne.Info | None:
         [positions(i)[[i.ch_names.index(n) for n in contacts]] for i in infos]
     )
     moved = (np.linalg.norm(places - places[0], axis=2) > _SAME_CONTACT).any()
-    differ = moved or any(2 * len(contacts) < s.is_implanted.sum() for s in subjects)
+    differ = moved or any(2 * len(contacts) < is_implanted(i).sum() for i in infos)
     unplaced = [s.problem for s in subjects if np.isnan(s.contacts).all()]
     if differ and not unplaced:
         return None

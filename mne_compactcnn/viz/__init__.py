@@ -16,7 +16,7 @@ from ._over_time import plot_over_time
 from ._patterns import branch_name, plot_maps, plot_patterns, plot_spectra
 from ._perturbation import plot_perturbation, plot_perturbation_summary
 from ._reliability import plot_confounds, plot_importance, plot_stability
-from ._sensors import IMPLANTS, split_by_type, type_name
+from ._sensors import IMPLANTS, is_implanted, split_by_type, type_name
 from ._sites import HEAD_CENTRE, positions, standard_positions
 from ._speech import plot_contamination, plot_detection_curve, plot_mutual_information
 from ._windows import plot_window_fits, plot_windows

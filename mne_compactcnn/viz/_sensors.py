@@ -40,6 +40,11 @@ def split_by_type(info: mne.Info) -> dict[str, tuple[np.ndarray, mne.Info]]:
     }
 
 
+def is_implanted(info: mne.Info) -> np.ndarray:
+    """Mark the channels that are ECoG, sEEG or DBS contacts."""
+    return np.isin(info.get_channel_types(), IMPLANTS)
+
+
 def type_name(ch_type: str) -> str:
     """Spell a channel type for a title."""
     return _TYPE_NAMES.get(ch_type, ch_type)
@@ -47,8 +52,7 @@ def type_name(ch_type: str) -> str:
 
 def map_size(info: mne.Info) -> float:
     """Return the height in inches at which the maps of these channels are legible."""
-    n_contacts = sum(kind in IMPLANTS for kind in info.get_channel_types())
-    return 3.0 if n_contacts > 64 else 2.2
+    return 3.0 if is_implanted(info).sum() > 64 else 2.2
 
 
 def draw_map(
