@@ -1,8 +1,12 @@
 """Sphinx settings. MNE_COMPACTCNN_DOC_OFFLINE=1 leaves out links to other manuals."""
 
 import os
+import sys
+from pathlib import Path
 
 import mne_compactcnn
+
+sys.path.insert(0, str(Path(__file__).parent))
 
 project = "mne-compactcnn"
 author = "The mne-compactcnn developers"
@@ -15,6 +19,7 @@ extensions = [
     "sphinx.ext.intersphinx",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
+    "_run_pages",
 ]
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
