@@ -175,7 +175,7 @@ def network(name, fold, **training):
     """One of braindecode's networks, trained with AdamW."""
     from braindecode import models  # slow to import, and most runs need none
 
-    torch.manual_seed(0)
+    torch.manual_seed(fold.seed)
     _, n_chans, n_times = fold.X.shape
     module = getattr(models, name)(
         n_chans=n_chans, n_outputs=int(fold.y.max()) + 1, n_times=n_times

@@ -31,7 +31,8 @@ class Fold:
 
     A decoder may use ``lookahead`` seconds of signal after each target. ``groups``
     names each training trial's subject or day, where a protocol goes across them.
-    ``class_weight`` is given where the score weighs the classes.
+    ``class_weight`` is given where the score weighs the classes. ``seed`` is for the
+    decoders that draw random numbers.
     """
 
     X: Any
@@ -41,10 +42,13 @@ class Fold:
     lookahead: float = 0.0
     groups: Any = None
     class_weight: str | None = None
+    seed: int = 0
 
 
 def auc(model, X, y):
     """Return the ROC AUC, averaged over the classes if there are more than two."""
+    if not hasattr(model, "predict_proba"):
+        return roc_auc_score(y, model.decision_function(X))
     proba = model.predict_proba(X)
     if proba.shape[1] == 2:
         return roc_auc_score(y, proba[:, 1])

@@ -3,7 +3,9 @@
 import argparse
 import hashlib
 import warnings
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import _peers as peers
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 import torch
 from _common import timed
+from _few_trials import augmented_covariance, toeplitz_lda
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor
 
@@ -24,7 +27,14 @@ V1_BANDS = [(8, 30), (30, 40), (40, 48), (48, 60), (60, 90)]
 PLANTED_BANDS = [(1, 60), (60, 100), (100, 200)]
 NETWORKS = ["ShallowFBCSPNet", "EEGNet"]
 CLASSIC = {"csp": peers.csp, "tangent": partial(peers.tangent_space, [None])}
-MOTOR = CLASSIC | {name: partial(peers.short_training, name) for name in NETWORKS}
+
+
+def acm(band=None):
+    """Return the augmented covariance method as an entry among a set's peers."""
+    return {"acm": partial(augmented_covariance, band)}
+
+
+MOTOR = CLASSIC | acm() | {n: partial(peers.short_training, n) for n in NETWORKS}
 
 
 def slow_ridge(fold, bands=FINGER_BANDS):
@@ -41,13 +51,14 @@ SETS = {
     "motor-more": (
         partial(sets.motor, (1, None), first=False),
         "AUC",
-        {"tangent": partial(peers.tangent_space, [(8, 32)])},
+        {"tangent": partial(peers.tangent_space, [(8, 32)])} | acm((8, 32)),
     ),
     "motor-windows": (sets.motor_windows, "AUC", CLASSIC),
     "graz": (
         sets.graz,
         "accuracy",
         {"tangent": partial(peers.tangent_space, [(8, 30)])}
+        | acm((8, 30))
         | {name: partial(peers.long_training, name) for name in NETWORKS},
     ),
     "ssvep": (
@@ -56,6 +67,7 @@ SETS = {
         {
             "cca": partial(peers.cca, (13, 17, 21)),
             "filter-bank": partial(peers.tangent_space, BANK),
+            **acm((4, 45)),
         },
     ),
     "arithmetic": (
@@ -65,6 +77,7 @@ SETS = {
             "filter-bank": partial(peers.tangent_space, [*BANK, (30, 45)]),
             "band-power": partial(peers.band_power, [*BANK, (30, 45)]),
             "recentred": partial(peers.Recentred, [*BANK, (30, 45)]),
+            **acm((4, 45)),
         },
     ),
     "graz-subjects": (
@@ -73,12 +86,13 @@ SETS = {
         {
             "tangent": partial(peers.tangent_space, [(8, 30)]),
             "recentred": partial(peers.Recentred, [(8, 30)]),
+            **acm((8, 30)),
         },
     ),
     "motor-subjects": (
         sets.motor_subjects,
         "AUC",
-        CLASSIC | {"recentred": partial(peers.Recentred, [None])},
+        CLASSIC | acm() | {"recentred": partial(peers.Recentred, [None])},
     ),
     "evoked": (
         sets.evoked,
@@ -86,14 +100,19 @@ SETS = {
         {
             "xdawn": peers.xdawn,
             "lda": peers.waveform,
+            "toeplitz": toeplitz_lda,
             "EEGNet": partial(peers.long_training, "EEGNet"),
         },
     ),
-    "speller": (sets.speller, "AUC", {"xdawn": peers.slow_xdawn}),
+    "speller": (
+        sets.speller,
+        "AUC",
+        {"xdawn": peers.slow_xdawn, "toeplitz": toeplitz_lda},
+    ),
     "wrist-meg": (
         sets.wrist_meg,
         "accuracy",
-        {"lda": partial(peers.window_means, 0.4)},
+        {"lda": partial(peers.window_means, 0.4), "toeplitz": toeplitz_lda},
     ),
     "v1": (
         sets.v1,
@@ -101,6 +120,7 @@ SETS = {
         {
             "filter-bank": partial(peers.tangent_space, V1_BANDS),
             "band-power": partial(peers.band_power_lda, V1_BANDS),
+            **acm((8, 90)),
         },
     ),
     "hearing-ecog": (
@@ -150,10 +170,11 @@ SETS = {
 
 def ours(fold, **options):
     """Return the estimator that suits the fold."""
+    options["random_state"] = fold.seed
     if isinstance(fold.y, list):  # of the target channels
-        return CompactCNNRegressor(lookahead=fold.lookahead, random_state=0, **options)
+        return CompactCNNRegressor(lookahead=fold.lookahead, **options)
     options = dict(class_weight=fold.class_weight) | options
-    return CompactCNNClassifier(sfreq=fold.sfreq, random_state=0, **options)
+    return CompactCNNClassifier(sfreq=fold.sfreq, **options)
 
 
 # The wavelet network from its three starts and with other pooling windows than 100 ms,
@@ -179,21 +200,22 @@ OURS = {
 GROUPED = ("groups", "aligned")
 
 
-def evaluate(make, folds, grouped=False):
-    """Return each subject's mean score and mean seconds a fit."""
+def evaluate(make, folds, n_seeds, grouped=False):
+    """Return each subject's mean score and mean seconds a fit, for each seed."""
     rows = []
-    for fold in folds:
-        model, told = make(fold), dict(groups=fold.groups) if grouped else {}
+    for seed, fold in product(range(n_seeds), folds):
+        model = make(replace(fold, seed=seed))
+        told = dict(groups=fold.groups) if grouped else {}
         _, seconds = timed(partial(model.fit, **told), fold.X, fold.y)
-        rows += [(*item, seconds) for item in fold.score(model).items()]
-    table = pd.DataFrame(rows, columns=["subject", "score", "seconds"])
-    return table.groupby("subject", sort=False).mean()
+        rows += [(seed, *item, seconds) for item in fold.score(model).items()]
+    table = pd.DataFrame(rows, columns=["seed", "subject", "score", "seconds"])
+    return table.groupby(["seed", "subject"], sort=False).mean()
 
 
 def fingerprint(folds):
     """Digest the peers' code and the training data, on which their results rest."""
     digest = hashlib.sha256()
-    for name in ("_peers.py", "_sets.py"):
+    for name in ("_few_trials.py", "_peers.py", "_sets.py"):
         digest.update((HERE / name).read_bytes())
     for fold in folds:
         data = fold.X.get_data() if isinstance(fold.X, mne.io.BaseRaw) else fold.X
@@ -205,14 +227,15 @@ def run_set(name, folds, args):
     """Return each chosen model's results; a peer's are read if they were kept."""
     results, key = {}, fingerprint(folds)
     for model, make in (OURS | SETS[name][2]).items():
-        file = args.cache / f"{name}_{model}_{key}.csv"
+        n_seeds = args.seeds if model in [*OURS, *NETWORKS] else 1
+        file = args.cache / f"{name}_{model}_{n_seeds}_{key}.csv"
         chosen = args.models is None or model in args.models
         chosen &= model not in GROUPED or folds[0].groups is not None
         chosen &= model not in SIX_CLASSES or name == "finger-classes"
         if file.exists() and not (chosen and args.refresh):
-            results[model] = pd.read_csv(file, index_col="subject")
+            results[model] = pd.read_csv(file, index_col=["seed", "subject"])
         elif chosen:
-            results[model] = evaluate(make, folds, model in GROUPED)
+            results[model] = evaluate(make, folds, n_seeds, model in GROUPED)
             if model not in OURS:
                 results[model].to_csv(file)
     return results
@@ -221,14 +244,18 @@ def run_set(name, folds, args):
 def report(results):
     """Tabulate the subjects, and each model's paired difference to the best peer."""
     scores = pd.DataFrame({model: table["score"] for model, table in results.items()})
-    rows = {"mean": scores.mean()}
+    by_seed = scores.groupby("seed").mean()
+    scores = scores.groupby("subject", sort=False).mean()
+    rows = {"mean": scores.mean(), "sd over seeds": by_seed.std()}
     if rivals := [model for model in scores if model not in OURS]:
         best = scores[rivals].mean().idxmax()
         difference = scores.sub(scores[best], axis=0)
         rows |= {f"less {best}": difference.mean(), "standard error": difference.sem()}
     rows["seconds a fit"] = {m: table["seconds"].mean() for m, table in results.items()}
     summary = pd.DataFrame(rows).T
-    return pd.concat([scores, summary]).to_string(float_format="{:.3f}".format)
+    return pd.concat([scores, summary]).to_string(
+        float_format="{:.3f}".format, na_rep=""
+    )
 
 
 def main():
@@ -243,6 +270,7 @@ def main():
     parser.add_argument(
         "--cache", type=Path, default=HERE / ".cache", help="keeps the peers' results"
     )
+    parser.add_argument("--seeds", type=int, default=3, help="how many to average")
     parser.add_argument("--refresh", action="store_true", help="run kept peers again")
     args = parser.parse_args()
     if not args.folder.is_dir():

@@ -6,7 +6,7 @@ into four contiguous parts, and each is decoded by models fitted on the other th
 
 import argparse
 import re
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import mne
@@ -90,12 +90,12 @@ def chance_precision(decoder, test):
     return np.mean(found)
 
 
-def decode_part(train, sound, rate, test, kind):
+def decode_part(train, sound, rate, test, kind, seed):
     """Yield each model's name, its choices among the words, and its other figures."""
     window = dict(find=word_segments, lead=0, lookahead=LOOKAHEAD)
     yield "baseline", baseline_predict(train, test, **window), {}
     for name, options in DECODERS.items():
-        decoder = SpeechDecoder(kind=kind, random_state=0, **options)
+        decoder = SpeechDecoder(kind=kind, random_state=seed, **options)
         decoder.fit(train, sound, rate)
         is_word = np.isin(decoder.classes_, WORDS)
         best = decoder.predict_proba(test)[:, is_word].argmax(1)
@@ -108,21 +108,22 @@ def decode_part(train, sound, rate, test, kind):
         yield name, decoder.classes_[is_word][best], figures
 
 
-def report_decoders(raw, audio, kind):
-    """Print the accuracy over all held-out trials, and the parts' mean figures."""
+def report_decoders(raw, audio, kind, n_seeds):
+    """Print the accuracy over all held-out trials and seeds, and the mean figures."""
     parts, sounds, conditions = cut(raw, audio)
     right, rows = {}, []
-    for i, test in enumerate(parts):
+    for seed, (i, test) in product(range(n_seeds), enumerate(parts)):
         train = mne.concatenate_raws([x.copy() for x in parts if x is not test])
         sound = np.concatenate(sounds[:i] + sounds[i + 1 :])
         true = word_segments(test)[2]
         for name, chosen, row in decode_part(
-            train, sound, raw.info["sfreq"], test, kind
+            train, sound, raw.info["sfreq"], test, kind, seed
         ):
             right.setdefault(name, []).extend(chosen == true)
             rows.append(dict(model=name) | row)
-    right = pd.DataFrame(right).astype(int)
-    tests = [stats.binomtest(k, len(right)) for k in right.sum()]
+    trials = np.tile(np.arange(len(conditions)), n_seeds)
+    right = pd.DataFrame(right).groupby(trials).mean()
+    tests = [stats.binomtest(round(k), len(right)) for k in right.sum()]
     leads = right.sub(right["baseline"], axis=0)
     table = pd.DataFrame(
         dict(
@@ -142,7 +143,7 @@ def report_decoders(raw, audio, kind):
     print(table.to_string(**STYLE), end="\n\n")
     print("Over the parts: 'score' may also answer silence; 'sources' are supported.")
     figures = pd.DataFrame(rows).dropna().groupby("model", sort=False)
-    print(figures.agg(["mean", "sem"]).to_string(**STYLE))
+    print(figures.mean().to_string(**STYLE))
 
 
 def main():
@@ -150,6 +151,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds hearing_ecog")
     parser.add_argument("--kind", choices=KINDS, default="lsf")
+    parser.add_argument("--seeds", type=int, default=3, help="how many to average")
     args = parser.parse_args()
     mne.set_log_level("WARNING")
     torch.set_num_threads(1)
@@ -158,7 +160,7 @@ def main():
     raw = mne.io.read_raw(path, preload=True)
     audio = raw.get_data("audio")[0]
     report_checks(raw, audio)
-    report_decoders(raw, audio, args.kind)
+    report_decoders(raw, audio, args.kind, args.seeds)
 
 
 if __name__ == "__main__":
