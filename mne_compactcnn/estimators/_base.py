@@ -110,9 +110,9 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
                 if old is None:
                     forget_fit(self, "_model")
                 raise
-            earlier = vars(self).get("_procedures", ()) if old else ()
-            procedures = *earlier, Procedure.of(settings, model, old is not None)
-            self._adopt(model, groups if settings.align else None, procedures)
+            earlier = old.procedures if old else ()
+            model.procedures = *earlier, Procedure.of(settings, model, old is not None)
+            self._adopt(model, groups if settings.align else None)
             mne.utils.logger.info(model.findings().verdict())
         return self
 
@@ -122,16 +122,14 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         own |= dict(owner=type(self).__name__, classifies=self._classifies)
         return Settings(**own)
 
-    def _adopt(
-        self, model: Model, groups: Any = None, procedures: tuple[Procedure, ...] = ()
-    ) -> Self:
+    def _adopt(self, model: Model, groups: Any = None) -> Self:
         """Publish a model's attributes, in one step that Ctrl-C cannot split."""
         module, branches, info = model.module, model.branches, model.layout.info
         weights, kernels = front_end(module)
         sfreq, stride = info["sfreq"], module.config["stride"]
         n_filling = module.receptive_field - 1 + (model.n_pool - 1) * stride
         sought, init = self.activity != "rhythms", self.init
-        if procedures and not procedures[0].continues:
+        if (procedures := model.procedures) and not procedures[0].continues:
             sought, init = "potential" in procedures[0].searched, procedures[0].init
         tried: dict[str, Any] = dict(
             sought_potentials=sought, from_scratch=init == "scratch"
@@ -160,7 +158,6 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             net_=model.net,
             _model=model,
             _group_sizes=group_sizes(groups),
-            _procedures=procedures,
             _tried=tried,
         )
         if model.coding.classes is not None:
@@ -413,17 +410,15 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         whatever parameters were set since. Add the package's version, your own
         preprocessing, your trials and groups, and how you validated the model.
 
-        A file does not record how its model was started, trained or recalibrated. The
-        paragraph of a model that was read says less of that, so keep the one that the
-        fitted estimator gives.
+        Files of format versions 1 and 2 do not record how their model was started,
+        trained or recalibrated, so their paragraph says less of that.
 
         Returns
         -------
         str
             The paragraph, a blank line, and the references, one a line.
         """
-        model, state = self._fitted(), vars(self)
-        return describe(model, state["info_"], state.get("_procedures", ()))
+        return describe(self._fitted(), vars(self)["info_"])
 
     def stream(
         self, *, adapt: float | None = None, calibration: Any = None

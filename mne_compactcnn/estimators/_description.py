@@ -5,7 +5,7 @@ model itself or on the ``Procedure`` of a fit, and is left out where neither tel
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import mne
 import numpy as np
@@ -52,11 +52,9 @@ _STARTS = {
 MAX_NAMED = 8
 
 
-def describe(model: Model, info: mne.Info, procedures: Sequence[Procedure]) -> str:
-    """Return the paragraph, and after a blank line the papers that it cites.
-
-    ``procedures`` are the fits since the model was made or read, oldest first.
-    """
+def describe(model: Model, info: mne.Info) -> str:
+    """Return the paragraph, and after a blank line the papers that it cites."""
+    procedures = model.procedures
     sentences = [*_data(model, info), *_branches(model), *_readout(model)]
     if procedures and not procedures[0].continues:
         first = procedures[0]
@@ -101,9 +99,10 @@ def _data(model: Model, info: mne.Info) -> Iterator[str]:
     )
     if model.is_aligned:
         yield (
-            "Each group of training or test data was aligned to the mean covariance of "
-            "the training groups, by its own data and without labels (after Zanini et "
-            "al., 2018; He and Wu, 2020)."
+            "Each group of training or test data was aligned by its own data and "
+            "without labels: its channels were scaled, and their correlations were "
+            "moved part of the way to the training groups' mean by a regularised "
+            "re-centring (after Zanini et al., 2018; He and Wu, 2020)."
         )
 
 
@@ -284,7 +283,7 @@ def _refits(refits: list[Procedure]) -> Iterator[str]:
 
 
 def _read_fit(model: Model) -> Iterator[str]:
-    """Say what holds for a model from a file, whether it was recalibrated or not."""
+    """Say what holds for a model from an older file, recalibrated or not."""
     if not np.isnan(model.branches.pvalues).any():  # version 1 had another search
         methods = [_SEARCHES[kind] for kind in np.unique(model.branches.kinds)]
         yield f"Sources were sought with {listed(methods)}."
@@ -326,8 +325,9 @@ def _findings(model: Model, last: Procedure | None) -> Iterator[str]:
         return
     if last is not None and np.any(table.is_source & ~table.is_potential):
         yield (
-            "Rhythmic sources were tested by a weighted harmonic mean p-value (Wilson, "
-            "2019) over held-out envelopes, allowing for drift and autocorrelation."
+            "Rhythmic sources were tested on held-out envelopes, allowing for drift "
+            "and autocorrelation, by an approximate p-value: a truncated form of the "
+            "weighted harmonic mean p-value (Wilson, 2019)."
         )
     subject = f"{count} branches were" if count > 1 else "one branch was"
     yield (

@@ -73,9 +73,10 @@ group_by : str | None
     folds and p-values then go by whole groups, and what sets the groups apart is not
     learned as an effect. See :doc:`/studies`.
 align : bool
-    Whether to standardise each group by its own covariance, without labels, in ``fit``
-    and in ``predict``. A prediction then depends on all of its group's data; see
-    :ref:`alignment` for when that is fair. Data without groups are one group.
+    Whether to move each group's covariance towards the training groups' mean, without
+    labels, in ``fit`` and in ``predict``. A prediction then depends on all of its
+    group's data; see :ref:`alignment` for when that is fair. Data without groups are
+    one group.
 picks : str | list | slice | None
     The input channels, as in MNE. None takes the good EEG, MEG, ECoG, sEEG and DBS
     channels. A channel named as the target is never an input. At most 2,048 are used.

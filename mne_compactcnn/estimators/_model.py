@@ -15,6 +15,7 @@ from ..sources import BranchSet
 from ..training import Net
 from ..viz import is_implanted
 from ._coding import Coding
+from ._procedure import Procedure
 
 
 @dataclass(kw_only=True)
@@ -22,7 +23,8 @@ class Model:
     """A fitted decoder.
 
     ``n_times`` and ``tmin`` are those of its trials, if it had any. An output describes
-    the sample ``n_ahead`` before the last one that it uses.
+    the sample ``n_ahead`` before the last one that it uses. ``procedures`` are its
+    fits, oldest first; a model from an older file lacks those before it was read.
     """
 
     layout: Layout
@@ -33,6 +35,7 @@ class Model:
     n_times: int | None
     tmin: float | None = None
     n_ahead: int = 0
+    procedures: tuple[Procedure, ...] = ()
 
     def findings(self) -> Findings:
         """Return what figures and the report may say of the branches."""

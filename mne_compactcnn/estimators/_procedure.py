@@ -1,14 +1,17 @@
-"""How one call of ``fit`` or ``partial_fit`` went, which its model does not show."""
+"""How one call of ``fit`` or ``partial_fit`` went, which its network does not show."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from .._settings import Settings, is_auto
-from ._model import Model
+
+if TYPE_CHECKING:
+    from ._model import Model
 
 
 @dataclass(frozen=True, kw_only=True)
 class Procedure:
-    """The facts of one fit. An estimator keeps them, but its file does not."""
+    """The facts of one fit, for the methods paragraph and the captions."""
 
     continues: bool  # from an older network
     searched: tuple[str, ...]  # the kinds of branch
@@ -24,7 +27,7 @@ class Procedure:
     chooses_curves: bool
 
     @classmethod
-    def of(cls, settings: Settings, model: Model, continues: bool) -> "Procedure":
+    def of(cls, settings: Settings, model: "Model", continues: bool) -> "Procedure":
         """Read the ``settings`` that have just given this ``model``."""
         kinds = set(model.branches.kinds.tolist())
         wavelets = settings.temporal == "wavelet" and "rhythm" in kinds

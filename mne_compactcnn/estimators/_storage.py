@@ -16,6 +16,7 @@ from ..sources import BranchSet
 from ..training import finished_net
 from ._coding import Coding
 from ._model import Model
+from ._procedure import Procedure
 
 # The entries of a file whose field has another name.
 _RENAMED = dict(preprocessing="provenance", levels="mean_features")
@@ -71,6 +72,9 @@ def model_content(model: Model, params: dict[str, Any]) -> dict[str, Any]:
         content["reference"] = model.scaler.reference
     if model.scaler.level:
         content["level"] = np.array([model.scaler.level])
+    if model.procedures:
+        fits = [to_entries("procedures", vars(fit)) for fit in model.procedures]
+        content["procedures"] = json.dumps(pack(fits))
     return content
 
 
@@ -100,6 +104,7 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         for curve in coding.get("curves", [])
     ]
     params = {name: unpack(value) for name, value in header["params"].items()}
+    fits = unpack(json.loads(content.get("procedures", "[]")))
     if version < 2:
         scaler = Scaler.assume(**scaling, info=layout.info)
         summary |= _unmeasured(module, summary["patterns"], layout.info["sfreq"])
@@ -121,6 +126,9 @@ def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         n_times=header["n_times"],
         tmin=header.get("tmin"),
         n_ahead=header.get("n_ahead", 0),
+        procedures=tuple(
+            Procedure(**from_entries("procedures", fit, version)) for fit in fits
+        ),
     )
     return model, params
 

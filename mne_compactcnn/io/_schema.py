@@ -1,6 +1,6 @@
 """What a model's file holds: every entry, and the format version that introduced it.
 
-The file is one HDF5 group of plain arrays, with JSON text for the two headers. These
+The file is one HDF5 group of plain arrays, with JSON text for the headers. These
 names and meanings are a promise to users, and do not follow the names in the code. To
 add an entry or to change a meaning, raise ``VERSION`` and convert older files on
 reading. Shapes use ``b`` branches, ``c`` channels, ``o`` outputs and ``f`` frequencies.
@@ -77,6 +77,22 @@ SCHEMA: dict[str, dict[str, int]] = {
         seen=2,  # (b, 2), the first and last time at which that was measured
         reliability=2,  # (b,), of a potential's map; NaN for a rhythm
         levels=2,  # (b,), the mean features, which alignment restores in each group
+    ),
+    # JSON text that lists the calls of ``fit`` and ``partial_fit``, oldest first.
+    # A file lacks it if they are unknown.
+    "procedures": dict(
+        continues=3,  # from an older network
+        searched=3,  # the kinds of branch
+        bands=3,  # that the user gave, in Hz
+        init=3,
+        is_counted=3,  # whether the user gave the number of branches
+        wavelets=3,
+        polishes=3,  # whether the linear network descended on all folds
+        n_rounds=3,  # of descent; the LSTM's, if one was added
+        adds_lstm=3,
+        has_callbacks=3,
+        weighs_classes=3,
+        chooses_curves=3,
     ),
     "word_header": dict(
         params=2,

@@ -1,8 +1,9 @@
-"""Alignment: each group is mapped so that it has the average group's covariance.
+"""Alignment: each group's covariance is moved towards that of the average group.
 
 He and Wu (2020, IEEE TBME 67, 399-410) and Zanini et al. (2018, IEEE TBME 65,
-1107-1116) whiten each group. Here it gets the reference's correlations instead, so that
-a channel stays the place that it was. No label is used.
+1107-1116) whiten each group. Here the aim is the reference's correlations instead, so
+that a channel stays the place that it was. ``SHRINKAGE`` stops the map short of that
+aim, most of all in directions of little variance. No label is used.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

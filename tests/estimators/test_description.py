@@ -81,12 +81,14 @@ def test_later_parameters_change_nothing_even_in_a_file(clf, tmp_path):
     assert pickle.loads(pickle.dumps(changed)).describe() == clf.describe()
     changed.save(tmp_path / "model.h5")
     read = read_compactcnn(tmp_path / "model.h5")
-    own, found = (
-        set(re.split(r"(?<=\.) (?=[A-Z])", paragraph(e))) for e in (clf, read)
-    )
-    (extra,) = found - own
-    assert extra.startswith("Sources were sought with source power") and len(found) > 6
+    assert read.describe() == clf.describe()
     assert read.summary().equals(clf.summary())
+
+
+def test_it_claims_neither_an_exact_p_value_nor_a_whole_alignment(clf):
+    assert re.search("approximate p-value: a truncated.*harmonic mean", paragraph(clf))
+    aligned = read_compactcnn(FIXTURES / "v2-classifier.h5")
+    assert "moved part of the way" in paragraph(aligned)
 
 
 def test_a_recalibration_adds_to_the_first_fit_and_a_new_fit_replaces_it(clf):

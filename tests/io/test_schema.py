@@ -24,6 +24,8 @@ def sections(path):
     found["config"] = header["config"]
     found["preprocessing"] = found["layout"].get("preprocessing")
     found["curves"] = next(filter(None, found["coding"].get("curves", [])), None)
+    if "procedures" in found:
+        found["procedures"] = unpack(json.loads(found["procedures"]))[0]
     names = {name: set(part) for name, part in found.items() if isinstance(part, dict)}
     return found["format_version"], names
 

@@ -2,7 +2,8 @@
 
 One source shows in several overlapping bands, so it gets ``1 / Σ (w / p)`` over the
 tested signals that it carries: the harmonic mean p-value (Wilson 2019, PNAS 116,
-1195-1200), truncated, since chance alone would add up the terms below 1.
+1195-1200), truncated, since chance alone would add up the terms below 1. The result
+is read as a p-value without Wilson's calibration, and so is approximate.
 """
 
 import numpy as np
