@@ -28,9 +28,12 @@ numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
-html_sidebars = {"*": []}
+# These pages have none below them, so the theme's sidebar would be empty.
+html_sidebars = dict.fromkeys(["index", "getting_started", "contributing"], [])
+html_static_path = ["_static"]
+html_css_files = ["style.css"]
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 4}
+html_theme_options = {"header_links_before_dropdown": 7}
 
 intersphinx_mapping = {
     "matplotlib": ("https://matplotlib.org/stable", None),

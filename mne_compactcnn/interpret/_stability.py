@@ -64,6 +64,9 @@ class PatternStability:
         Pairs of branches whose band-passes are nearly the same (the cosine between
         their gains exceeds 0.95). Such branches can mix their sources, so their
         spatial weights need not be unique.
+    sources : list of int
+        The branches that are sources. The others are the spread remainder, whose maps
+        are not expected to come out again.
     """
 
     over: str
@@ -77,16 +80,18 @@ class PatternStability:
     spectral_interval: np.ndarray = field(repr=False)
     matches: np.ndarray = field(repr=False)
     similar_filters: list[tuple[int, int]]
+    sources: list[int] = field(default_factory=list)
 
     def plot(
         self, *, branches: Any = None, axes: Any = None, show: bool = True
     ) -> Figure:
-        """Plot each branch's patterns within their intervals.
+        """Plot each source's patterns within their intervals.
 
         Parameters
         ----------
         branches : int | list of int | None
-            The branches to draw; None means all.
+            The branches to draw. None means the ``sources``, or all branches if there
+            is no source or ``axes`` is given.
         axes : array of Axes, shape (n_branches, n_channel_types + 1) | None
             Where to draw; None makes a new figure.
         show : bool
@@ -97,6 +102,8 @@ class PatternStability:
         matplotlib.figure.Figure
             The figure.
         """
+        if branches is None and axes is None and self.sources:
+            branches = self.sources
         return plot_stability(
             self.info,
             self.freqs,
@@ -323,4 +330,5 @@ def _compare(
         spectral_interval=interval(own.spectra, spectra).clip(0),
         matches=matches,
         similar_filters=[(int(i), int(j)) for i, j in np.argwhere(alike)],
+        sources=np.flatnonzero(own.is_source).tolist(),
     )

@@ -284,3 +284,13 @@ def test_report_keeps_names_as_text(tmp_path):
         assert name not in page and escape(name) in page
     for text in ("Stability", "Held-out importance", "<td>EOG</td>", ": EMG, ECG."):
         assert text in page
+
+
+def test_stability_draws_the_sources_and_not_the_spread_remainder():
+    epochs = make_epochs(0)
+    clf = CompactCNNClassifier(3, bands=[(18, 26)], max_epochs=0, random_state=0)
+    result = interpret.pattern_stability(clf.fit(epochs), epochs, n_refits=2)
+    assert clf.branch_roles_.tolist() == ["source", "spread", "spread"]
+    assert result.sources == [0] and len(result.plot().axes) == 2
+    assert len(result.plot(branches=[0, 2]).axes) == 4
+    assert all(ax.lines for ax in result.plot(axes=plt.subplots(3, 2)[1]).axes)
