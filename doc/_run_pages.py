@@ -38,6 +38,8 @@ def run(code, namespace, folder, stem):
     with contextlib.redirect_stdout(printed), warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("error", FutureWarning)
+        # braindecode and MOABB ask MNE for montages by their old names.
+        warnings.filterwarnings("ignore", "Montage name", FutureWarning)
         with mne.use_log_level("WARNING"):
             exec(code, namespace)
     files = [folder / f"{stem}-{number}.png" for number in plt.get_fignums()]

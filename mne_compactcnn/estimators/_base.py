@@ -319,6 +319,11 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         drawn as labelled bars. A model with potential branches or a look-ahead also
         gets each row's time course.
 
+        A time course is that of the spatial filter, so its peak need not be any one
+        electrode's. Its caption names the largest peak, and the next if that reaches
+        half of it. A potential that oscillates for three cycles or more is named by its
+        frequency, and at most 12 cycles are drawn.
+
         Parameters
         ----------
         branches : "supported" | "all" | int | list of int | None
@@ -430,11 +435,15 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         adapt : float | None
             Time constant in seconds, such as 30, of a running normalisation that
             follows each channel's gain. None keeps the training statistics, and the
-            output then equals ``predict``, late by ``lookahead``. Offsets never matter.
+            output then equals ``predict``, late by ``lookahead``. Offsets never matter,
+            and nor does the size of the chunks. An adapting stream warns only of
+            replaced channels and of another unit.
         calibration : float | Epochs | Raw | array-like | None
             What a model fitted with ``align=True`` aligns itself on, without labels:
             data of the new person or day, or so many seconds at the start of the
-            stream, during which the output is that for average features.
+            stream, during which the output is that for average features. It skips NaN
+            and stretches that are mostly flat or far too large, with a warning, and
+            gathers for up to three times as long to make up for them.
 
         Returns
         -------
@@ -449,7 +458,8 @@ class BaseCompactCNN(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def save(self, fname: str | PathLike[str], overwrite: bool = False) -> None:
         """Save the fitted estimator for :func:`~mne_compactcnn.read_compactcnn`.
 
-        The file is replaced in one step, so a failure leaves an old one whole.
+        The file is replaced in one step, so a failure leaves an old one whole. It
+        keeps the old one's mode and owner, but takes the folder's access lists.
         Callbacks and random generator objects are code, and are saved as None.
 
         Parameters

@@ -87,7 +87,8 @@ sfreq : float | None
 callbacks : list | None
     skorch callbacks for the training.
 device : str
-    The torch device to train on. The fitted model lives on the CPU.
+    The torch device to train on, whatever torch's default device is. The fitted model
+    lives on the CPU.
 random_state : int | numpy.random.RandomState | None
     The seed. The global generators are never drawn from.
 verbose : bool | str | int | None

@@ -24,8 +24,9 @@ class CompactCNNRegressor(RegressorMixin, BaseCompactCNN):
     output_curve : bool | "auto"
         Whether a learned, smooth, rising function follows the readout, one for each
         target. It suits a target that rests at a floor or saturates. "auto" uses it
-        where the inner folds favour it. The network and its patterns
-        stay as they are. See :ref:`output-curve`.
+        where the inner folds favour it. Even True gives none to an output that does not
+        rise with its target. The network and its patterns stay as they are. See
+        :ref:`output-curve`.
 
     Attributes
     ----------

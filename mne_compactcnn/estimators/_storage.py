@@ -85,7 +85,11 @@ def _loggable(value: Any) -> Any:
 
 @trainable()
 def build_model(content: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
-    """Undo ``model_content``, of this or an older version."""
+    """Undo ``model_content``, of this or an older version.
+
+    Version 1's recurrent head has no linear part, and stays so. Its MaxFilter
+    cross-talk matrix is dropped.
+    """
     version = content["format_version"]
     header = from_entries("header", json.loads(content["header"]), version)
     config = from_entries("config", header["config"], version)

@@ -73,7 +73,8 @@ def run_monte_carlo(
     fname : path-like | None
         A JSON Lines file that takes each trial as it ends. A second call computes
         only what is missing there, and is refused if any argument but ``n_jobs``
-        differs. One call at a time may use a file.
+        differs. One call at a time may use a file. Start a new file after you upgrade
+        the package.
     n_jobs : int | None
         The number of trials to run at once, on joblib's current backend. Each uses
         one thread, so this does not affect the result.

@@ -39,7 +39,14 @@ def skip_copies(
 ) -> Signal:
     """Return ``signal`` with each trial once, and warn if that leaves any out.
 
-    ``y`` is coded as in a ``Recording``.
+    ``y`` is coded as in a ``Recording``. The first copy is kept, so appended copies
+    give the original model. Noise of up to about 0.1 SD is seen through. Overlapping
+    epochs count only if they are milliseconds apart and picked at random, and the
+    trials of a nearly noiseless simulation can pass for copies.
+
+    It misses noisy blends and repeated stretches of continuous data. It misses noisy
+    copies in a few dozen very short trials, those of one original that fill over half
+    of a class, and those that are under about 3% of several hundred trials.
     """
     if not signal.is_trials:
         return signal

@@ -38,7 +38,7 @@ class Aligner(Scaler):
     dropouts: list[Stretch]  # of the group's view, which were not measured
 
     def finish(self, samples: np.ndarray) -> np.ndarray:
-        """Map the channels' rows to the reference, in place."""
+        """Map the channels' rows towards the reference, in place."""
         n = len(self.gain)
         samples[:n] = self.transport @ samples[:n]
         return samples
@@ -211,7 +211,7 @@ def make_aligners(
     groups: dict[int, GroupStatistics],
     average: Scaler,
 ) -> dict[int, Scaler]:
-    """Return what takes each group to the ``average`` one.
+    """Return what takes each group towards the ``average`` one.
 
     A channel that is flat or marked bad in a group is regressed on its others there.
     """

@@ -56,7 +56,8 @@ class Log:
 class FaultMonitor:
     """Follows the health of scaled steps, and repairs them in place.
 
-    Its rows are the channels, and then the signal as a whole.
+    Its rows are the channels, and then the signal as a whole. A gross fault is found in
+    tenths of a second, and a mild one in a second or more.
     """
 
     def __init__(self, scaler: Scaler, size: int) -> None:

@@ -26,12 +26,13 @@ class LSLBridge:
     ----------
     decoder : OnlineDecoder | mne_compactcnn.speech.OnlineWordDecoder
         From an estimator's ``stream`` method. The bridge resets and advances it. Words
-        are published as a marker stream.
+        are published as a marker stream, each stamped at its middle.
     name : str
         The input stream. It needs the model's sampling rate, and the model's channels
         under their names, in any order and among any others.
     source_id : str | None
-        Chooses among streams of the same name.
+        Chooses among streams of the same name. Those that also share their source and
+        format cannot be told apart.
     output_name : str | None
         The outlet's name; None appends ``"-decoded"`` to ``name``.
     output_labels : sequence of str | None
@@ -39,7 +40,8 @@ class LSLBridge:
         Markers have one channel, ``"word"``.
     scale : float | None
         The factor from the stream's values to the unit of the training data. None
-        derives it for each channel from the unit that the stream declares.
+        derives it for each channel from the unit that the stream declares: V, T, T/m or
+        T/cm, with a prefix from milli to femto, or mne-lsl's power of ten.
     max_gap : float
         A timestamp this many seconds earlier or later than the previous sample leads
         one to expect marks a gap. Keep it above the sender's jitter.

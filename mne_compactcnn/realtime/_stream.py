@@ -67,6 +67,10 @@ class OnlineDecoder(Stream):
         afresh after them. A channel that stays invalid, flat or far too large is named
         in a warning, and replaced from the others until it recovers.
 
+        A stream that starts over 200 times larger than the training data, or about 10³
+        or 10⁶ times smaller, is refused as being in another unit. Later, its scale is
+        judged every 10 s, and milder faults every 30 s.
+
         Parameters
         ----------
         chunk : array-like, shape (n_channels, n)

@@ -157,7 +157,8 @@ def acoustic_contamination(
 
     Sound that is out of step, or only noise, would hide leakage, and gives a warning.
     To notice it, the sound is compared with any annotated utterances, and leakage is
-    sought at every other lag.
+    sought at every other lag. Annotations that all have one length are taken for cues,
+    and are ignored.
 
     A large p-value does not rule out weak leakage, nor artefacts of movement.
     Auditory responses that lock to the pitch count as contamination.

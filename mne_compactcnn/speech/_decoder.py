@@ -139,6 +139,9 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
     def fit(self, raw: mne.io.BaseRaw, audio: ArrayLike, audio_sfreq: float) -> Self:
         """Train stage one, and then stage two.
 
+        Features of the sound that do not vary during speech are dropped, so
+        ``regressor_`` may have fewer than ``n_features`` outputs.
+
         Parameters
         ----------
         raw : mne.io.Raw

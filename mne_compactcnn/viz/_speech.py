@@ -93,5 +93,5 @@ def plot_mutual_information(
         ylabel="Mutual information (bits)",
         ylim=(0, None),
     )
-    ax.legend(title="Branch", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    ax.legend(title="Envelope", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(fig, show)
