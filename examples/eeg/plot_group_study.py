@@ -1,74 +1,96 @@
 """
-A study, from its subjects to one figure
-========================================
+Which sources do the subjects share?
+====================================
 
-Twenty **simulated** subjects imagine moving a hand. Each has their own head, electrode
-gains and peak frequencies. Does a decoder carry over to new people, and which sources
-do they share? :doc:`/studies` explains each step.
+This example takes a study from its subjects' epochs to one group figure, and then tests
+a decoder on people whom it has not seen. In this real EEG, seven people imagine moving
+both fists or both feet. :doc:`/studies` explains each step.
+
+These are a few of the dataset's 109 subjects, and this package's defaults were
+developed on them. They show the method, and are no sample from which to generalise.
+
+Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By 1.0.
 """
 
 # %%
+# Read the subjects
+# -----------------
+# Each subject has three runs of 15 trials.
 
 import mne
-import numpy as np
-from sklearn.model_selection import GroupKFold, cross_val_score
+from mne.datasets import eegbci
 
-from mne_compactcnn import CompactCNNClassifier, fit_by_group
-from mne_compactcnn.datasets import simulate_study
+from mne_compactcnn import CompactCNNClassifier, evaluate, fit_by_group
 from mne_compactcnn.interpret import add_to_report, group_patterns, plot_brain
 
 mne.set_log_level("WARNING")
-epochs, truth = simulate_study(n_subjects=20, n_epochs=80, random_state=0)
+# Older versions of MNE lack the spherical montage.
+montages = mne.channels.get_builtin_montages()
+montage = "spherical_1005" if "spherical_1005" in montages else "standard_1005"
 
-# %%
-# Decode new subjects
-# -------------------
-# The splitter's ``groups`` keep each test subject out of training. ``group_by`` does
-# the same inside the fit, and tells ``align`` whose trials belong together. Alignment
-# uses a test subject's signal, and none of their labels.
 
-clf = CompactCNNClassifier(group_by="subject", align=True, random_state=0)
-scores = cross_val_score(
-    clf,
-    epochs,
-    epochs.events[:, 2],
-    groups=epochs.metadata["subject"],
-    cv=GroupKFold(2),
-    scoring="roc_auc",
-)
-print(f"AUC in each half of the subjects: {scores.round(2)}")
+def read_run(subject, run):
+    (path,) = eegbci.load_data(subject, [run], update_path=False)
+    raw = mne.io.read_raw_edf(path, preload=True)
+    eegbci.standardize(raw)
+    raw.set_montage(montage).filter(1, None)
+    events, _ = mne.events_from_annotations(raw, dict(T1=1, T2=2))
+    raw.set_annotations(None)
+    return mne.Epochs(raw, events, dict(fists=1, feet=2), 0.5, 3.5, baseline=None)
+
+
+subjects = {
+    f"S{subject}": [read_run(subject, run) for run in (6, 10, 14)]
+    for subject in (1, 6, 8, 56, 58, 60, 62)
+}
 
 # %%
 # Find the shared sources
 # -----------------------
-# Each subject gets a model of their own, and its supported branches are matched with
-# the others' by their dipoles and their spectra.
+# Each subject gets a model of their own. The branches that are significant in it are
+# then matched with the other subjects' by their dipoles and their spectra.
 
-models = fit_by_group(clf.set_params(align=False), epochs, n_jobs=2)
+models = fit_by_group(CompactCNNClassifier(random_state=0), subjects)
 sources = group_patterns(models)
 print(sources.table[["n_subjects", "peak_channel", "peak_frequency", "similarity"]])
 sources.plot()
 
 # %%
-# A subject who lacks a source has a dash. All of these subjects have all four, so a
-# dash means only that their own model did not single it out. Where one branch takes mu
-# and beta together, the spectrum has a second bump. The mean maps can be held against
-# the planted ones:
-
-planted = truth.topographies.mean(0)
-for i, found in enumerate(sources.spatial_patterns.data.T):
-    r = [np.corrcoef(found, true)[0, 1] for true in planted]
-    print(f"Source {i}: {truth.names[np.argmax(r)]}, r = {max(r):.2f}")
-
-# %%
-# On the template's brain, each dot is one subject's dipole.
+# Each row is one source, with its mean map, spectrum and time course, and the subjects'
+# own maps on the right. The central sources are mu rhythms over the left and the right
+# hand area, with less power when the fists are imagined.
+#
+# The posterior source is an alpha rhythm, and should not be reported as motor. The cue
+# stays at the top of the screen for the fists and at the bottom for the feet, so gaze
+# or visual attention could explain it.
+#
+# Each source is found in only a few subjects. A dash means that this subject's trials
+# did not single the source out, and not that they lack it. The means describe branches
+# that were chosen for being alike, so they are no test.
+#
+# Place them on a brain
+# ---------------------
+# Each dot is one subject's dipole. The electrode positions and the head are templates,
+# so the places are rough, and their depth most of all.
 
 plot_brain(sources)
 
 # %%
-# Report them
-# -----------
-# ``report.save("study.html")`` then writes the table and the figures.
+# Write a report
+# --------------
+# The table and the figures go into an ``mne.Report``, which
+# ``report.save("study.html")`` would write to a file.
 
 report = mne.Report(title="Motor imagery")
 add_to_report(report, sources)
+
+# %%
+# Decode new subjects
+# -------------------
+# Here one model is fitted across people, and ``groups`` keeps the test subjects out of
+# its training. ``align=True`` standardises each subject by their own signal. It uses
+# a test subject's EEG but none of their labels, which your methods should say.
+
+pooled = [mne.concatenate_epochs(runs) for runs in subjects.values()]
+clf = CompactCNNClassifier(align=True, random_state=0)
+print(evaluate(clf, pooled, groups=list(subjects), cv=3))
