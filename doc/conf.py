@@ -4,6 +4,8 @@ import os
 import sys
 from pathlib import Path
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import mne_compactcnn
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -43,11 +45,33 @@ if os.environ.get("MNE_COMPACTCNN_DOC_OFFLINE"):
     intersphinx_mapping = {}
 
 groups = ["eeg", "ecog", "interpretation", "realtime", "speech"]
+# Within each group, what a new user needs comes first.
+examples = [
+    "plot_motor_imagery.py",
+    "plot_evaluation.py",
+    "plot_over_time.py",
+    "plot_group_study.py",
+    "plot_evoked_potentials.py",
+    "plot_number_of_branches.py",
+    "plot_finger_decoding.py",
+    "plot_implants.py",
+    "plot_wavelet_six_classes.py",
+    "plot_why_weights_mislead.py",
+    "plot_stability_report.py",
+    "plot_dipole.py",
+    "plot_network_patterns.py",
+    "plot_paper.py",
+    "plot_monte_carlo.py",
+    "plot_deep_perturbation.py",
+    "*",
+]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "ignore_pattern": r"quickstart\.py",
     "subsection_order": [f"../examples/{group}" for group in groups],
+    "within_subsection_order": ExplicitOrder(examples),
+    "remove_config_comments": True,
     "capture_repr": (),
     "download_all_examples": False,
 }

@@ -2,8 +2,10 @@
 Finger movements from continuous ECoG
 =====================================
 
-The regressor takes a ``Raw`` and the names of its target channels, and returns one
-prediction for each sample. This ECoG is simulated: one high-gamma source a finger.
+This example decodes the flexion of five fingers from continuous ECoG, and finds the
+contacts and the band that carry each. The regressor takes a ``Raw`` and the names of
+its target channels, and returns one prediction for each sample. The ECoG is
+**simulated**, with one high-gamma source for each finger.
 """
 
 # %%
@@ -50,12 +52,13 @@ fig.supylabel("Flexion (1 = full), simulated")
 fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
 # %%
-# Where and in which rhythm
-# -------------------------
-# The sources were planted at 70-170 Hz. A grid is drawn in its own plane.
+# Find the contacts and the band
+# ------------------------------
+# The sources were planted at 70-170 Hz. A grid is drawn in its own plane. We draw the
+# spectra of the branches that the data support.
 
 reg.spatial_patterns_.plot_topomap()
-reg.spectral_patterns_.plot()
+reg.spectral_patterns_.plot(picks=np.flatnonzero(reg.branch_pvalues_ < 0.05))
 likeness = np.corrcoef(truth.topographies, reg.patterns_)[:5, 5:]
 for finger, row in zip(fingers, likeness, strict=True):
     print(

@@ -2,9 +2,10 @@
 Patients with different implants, on one brain
 ==============================================
 
-Ten **simulated** patients rest and move, each with their own grids, strips or depth
-electrodes. Their channels cannot be compared by name, but their contacts have MNI
-coordinates. Which sources do they share? :doc:`/anatomy` explains the figures.
+This example finds the sources that patients share when each has their own grids, strips
+or depth electrodes. Their channels cannot be compared by name, but their contacts have
+MNI coordinates. The ten patients are **simulated**, and they rest and move.
+:doc:`/anatomy` explains the figures.
 """
 
 # %%
@@ -17,18 +18,20 @@ from mne_compactcnn.interpret import group_patterns, plot_brain
 
 mne.set_log_level("WARNING")
 patients, truth = simulate_implant_study(random_state=1)
-models = fit_by_group(CompactCNNClassifier(random_state=0), patients, n_jobs=2)
+models = fit_by_group(CompactCNNClassifier(random_state=0), patients)
 
 # %%
 # One patient
 # -----------
 # The montage has the frame ``"mni_tal"``, so nothing more is needed. Each row colours
-# the contacts by one source's pattern.
+# the contacts by one source's pattern. We draw the two most important sources.
 
 table = models["P02"].summary()
 columns = ["peak_frequency", "mni_x", "mni_y", "mni_z"]
 print(table.loc[table["supported"], ["peak_channel", *columns]].round())
-plot_brain(models["P02"])
+leading = table.index[table["supported"]][:2].tolist()
+fig = plot_brain(models["P02"], branches=leading, style="surface")
+fig.set_size_inches(1.3 * fig.get_size_inches())
 
 # %%
 # All patients
@@ -37,8 +40,8 @@ plot_brain(models["P02"])
 # of patients who do not show that source. Each patient also has a source of their own,
 # and those are in the last row.
 
-# sphinx_gallery_thumbnail_number = 2
-plot_brain(models, style="surface")
+fig = plot_brain(models, style="surface")
+fig.set_size_inches(1.3 * fig.get_size_inches())
 
 # %%
 # The group's table counts the patients who show a source, and those who have contacts

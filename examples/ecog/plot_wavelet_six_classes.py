@@ -2,11 +2,13 @@
 Rest and five fingers with the wavelet network
 ==============================================
 
-The network after Xie et al. (2018) starts its temporal filters from a wavelet packet
-and its spatial filters from ICA. Here it tells rest and five fingers apart, beside
-two linear classifiers, and its three starts are compared. The ECoG and every result
-are simulated. The example needs the ``wavelet`` extra.
+This example tells rest and five fingers apart with the wavelet network of Xie et al.
+(2018), and compares it with two linear classifiers. That network starts its temporal
+filters from a wavelet packet and its spatial filters from ICA, and we also try random
+and constant starts. The ECoG is **simulated**. The example needs the ``wavelet`` extra.
 """
+
+# sphinx_gallery_thumbnail_number = 2
 
 # %%
 # Label the samples from the glove

@@ -2,12 +2,15 @@
 Evoked potentials beside a rhythm
 =================================
 
-In this **simulated** oddball task a target evokes an N170 and a P300, and weakens a
-beta rhythm in the motor cortex. With ``activity="both"`` one network finds all three,
-and says when each is active.
+This example decodes evoked potentials and a rhythm with one network, by setting
+``activity="both"``. In a **simulated** oddball task, a target evokes an N170 and a
+P300, and weakens a beta rhythm in the motor cortex. The network finds all three, and
+shows when each is active.
 """
 
 # %%
+# Compare the kinds of activity
+# -----------------------------
 
 import mne
 from sklearn.model_selection import cross_val_score
@@ -23,17 +26,17 @@ for activity in ("rhythms", "potentials", "both"):
     print(f"{activity}: AUC {scores.mean():.3f}")
 
 # %%
-# Where, how fast and when
-# ------------------------
+# Read the maps, spectra and time courses
+# ---------------------------------------
 # A potential's map and time course are those of the *difference* between the classes.
-# The P100, which follows every stimulus, so has no branch.
+# The P100 follows every stimulus alike, so it has no branch.
 
 clf.fit(epochs).plot_patterns()
 print("Planted:", dict(zip(truth.names, truth.latencies.tolist(), strict=True)))
 
 # %%
-# The eyes
-# --------
+# Check the eyes
+# --------------
 # Here the brain does nothing, but the subject glances at each target. That is decoded
 # just as well, and is just as significant. The map and the EOG give it away.
 

@@ -2,8 +2,10 @@
 Choose the number of branches
 =============================
 
-``n_branches="auto"`` keeps the sources and a spread remainder. ``GridSearchCV`` shows
-how that compares with fixed numbers, on simulated motor imagery with four sources.
+This example checks whether the number of branches needs tuning. The default,
+``n_branches="auto"``, keeps a branch for each source that it finds, and some more for
+activity that is spread over the head. ``GridSearchCV`` compares it with fixed numbers
+on **simulated** motor imagery with four sources.
 """
 
 # %%

@@ -2,9 +2,10 @@
 Phase and amplitude in the layers of a deep ConvNet
 ===================================================
 
-Hartmann, Schirrmeister and Ball (2018) found that the early layers of a deep ConvNet
-follow the phase of the EEG, and the late ones its amplitude. This example shows how to
-measure that in braindecode's ``Deep4Net``, and needs the ``benchmark`` extra.
+This example measures whether each layer of braindecode's ``Deep4Net`` follows the phase
+or the amplitude of real EEG. Hartmann, Schirrmeister and Ball (2018) found that the
+early layers of such a network follow the phase, and the late ones the amplitude. The
+example needs the ``benchmark`` extra.
 
 **Its 120 trials are too few for the network to learn**, so what it shows is the
 architecture's doing. :doc:`/perturbation` has the result for one that has learned.

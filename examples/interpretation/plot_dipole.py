@@ -2,10 +2,13 @@
 From a pattern to its source
 ============================
 
-A spatial pattern is a source's field at the sensors, so it can be localised like an
-evoked response. This simulated EEG has a mu and a beta dipole in each hemisphere,
+This example localises the sources of a decoder, with dipoles and with sLORETA. A
+spatial pattern is a source's field at the sensors, so it can be treated like an evoked
+response. The EEG is **simulated**, with a mu and a beta dipole in each hemisphere,
 beneath C3 and C4.
 """
+
+# sphinx_gallery_thumbnail_number = 4
 
 # %%
 
@@ -27,7 +30,6 @@ model.plot_patterns()
 # template's brain without a head model. A poor fit means that a branch mixes several
 # sources, or holds noise.
 
-# sphinx_gallery_thumbnail_number = 2
 print(model.summary()[["peak_frequency", "mni_x", "mni_y", "mni_z", "gof"]].round())
 plot_brain(model)
 

@@ -2,10 +2,11 @@
 What has an EEGNet learned?
 ===========================
 
-EEGNet is linear up to its first ELU, so each unit there is one spatial and one temporal
-filter, and has a pattern. This example trains braindecode's ``EEGNet`` on **simulated**
-imagery, finds the units that matter to its output, and compares their patterns with the
-planted sources. It needs the ``benchmark`` extra. :doc:`/networks` explains the method.
+This example reads patterns from a network of another library, braindecode's ``EEGNet``.
+That network is linear up to its first ELU, so each unit there is one spatial and one
+temporal filter, and has a pattern. We train it on **simulated** imagery, find the units
+that matter to its output, and compare their patterns with the planted sources. The
+example needs the ``benchmark`` extra, and :doc:`/networks` explains the method.
 """
 
 # %%

@@ -2,11 +2,13 @@
 The paper's simulation, trained from scratch
 ============================================
 
-Petrosyan et al. (2021) claim that a compact network can be trained end to end from
-random weights, and that its sources can then be read from those weights. This example
-repeats their simulation, without noise and at a signal-to-noise ratio of 1.5. All data
-are simulated. :doc:`/papers` has the figures over many seeds.
+This example tests the claim of Petrosyan et al. (2021) that a compact network can be
+trained from random weights, and that its sources can then be read from those weights.
+It repeats their experiment on **simulated** data, without noise and at a
+signal-to-noise ratio of 1.5. :doc:`/papers` has the figures over many seeds.
 """
+
+# sphinx_gallery_thumbnail_number = 2
 
 # %%
 # Simulate and train

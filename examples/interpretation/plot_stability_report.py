@@ -2,9 +2,10 @@
 Check the branches, and write a report
 ======================================
 
-Before a pattern is published it should come back when the model is refitted, help on
-held-out data, and not be an artefact. In this simulated motor imagery the eyes flutter
-more in one class, and the network makes use of it.
+This example runs three checks that a pattern should pass before it is published. It
+should come back when the model is refitted, help on held-out data, and not be an
+artefact. In this **simulated** motor imagery the eyes flutter more in one class, and
+the network makes use of it.
 """
 
 # %%
@@ -46,9 +47,10 @@ model.plot_patterns()
 # %%
 # Does each pattern come back?
 # ----------------------------
-# Five refits each leave out one fold. The bars and bands are 95% intervals.
+# Five refits each leave out one fold. The bars and bands are 95% intervals. We draw
+# the three most important branches.
 
-interpret.pattern_stability(model, train, random_state=0).plot()
+interpret.pattern_stability(model, train, random_state=0).plot(branches=[0, 1, 2])
 
 # %%
 # Does each branch help on held-out trials?

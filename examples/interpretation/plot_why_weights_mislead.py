@@ -2,8 +2,9 @@
 Why weights mislead
 ===================
 
-A filter must suppress noise as well as pass its source, so its weights show both. A
-pattern shows the source alone (Petrosyan et al. 2021). The data here are simulated, so
+This example shows why you should report a decoder's patterns and not its weights. A
+filter must suppress noise as well as pass its source, so its weights show both. A
+pattern shows the source alone (Petrosyan et al. 2021). The data are **simulated**, so
 both can be set beside the truth.
 """
 
@@ -30,7 +31,7 @@ result = compute_patterns(model, raw)
 curves = {
     "True source": truth.spectra[0],
     "Input PSD": result.input_psd[0],
-    "abs(H)": result.gains[0],
+    "Gain of the filter": result.gains[0],
     "Spectral pattern": result.spectral_patterns[0],
 }
 noisy = (result.freqs >= 60) & (result.freqs <= 90)
@@ -66,4 +67,7 @@ for name in ("weights", "naive_patterns", "patterns"):
 perturbation = amplitude_perturbation(
     model, test, layers="envelope", n_repeats=60, random_state=0
 )
-result.plot(perturbation=perturbation["envelope"])
+result.plot(
+    panels=["weights", "naive", "pattern", "spectra"],
+    perturbation=perturbation["envelope"],
+)

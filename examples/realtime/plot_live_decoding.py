@@ -2,9 +2,9 @@
 Decode a live stream
 ====================
 
-A decoder is fitted on simulated ECoG. The rest of the recording is then replayed in
-real time over Lab Streaming Layer (LSL), as an amplifier would send it, and decoded as
-it arrives. The example needs the ``realtime`` extra.
+This example decodes a stream as it arrives over Lab Streaming Layer (LSL). A decoder is
+fitted on **simulated** ECoG, and the rest of the recording is replayed in real time, as
+an amplifier would send it. The example needs the ``realtime`` extra.
 """
 
 # %%

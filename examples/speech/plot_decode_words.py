@@ -2,9 +2,10 @@
 Decode simulated speech from one sEEG shaft
 ===========================================
 
-After Petrosyan et al. (2022), 26 words are decoded from six contacts. The recording
-and every result here are simulated, with less noise than the default. The example
-needs the ``speech`` extra.
+This example decodes 26 spoken words from six sEEG contacts, after Petrosyan et al.
+(2022), and checks that the score does not come from the sound itself. The recording is
+**simulated**, with less noise than the simulator's default. The example needs the
+``speech`` extra.
 """
 
 # %%
