@@ -19,6 +19,7 @@ from ._sites import positions
 # Rows from which the figure gets a second column of them, and a third.
 _MORE_COLUMNS = (6, 21)
 _MAX_LISTED = 3
+_MARGIN = 0.2  # inches to the right of the last panel
 SUPPORTED, _WARNING, GREY = "tab:blue", "#b3400b", "0.45"
 GREYS = LinearSegmentedColormap.from_list("greys", ["0.88", "0.2"])
 # Electrodes cover a part of the head if their mean is this many metres off its axis.
@@ -225,6 +226,8 @@ def plot_findings(
     for ax in rows[len(captions) :].flat:
         ax.remove()
     if axes is None:
+        # A curve that ends at the figure's edge looks cut off.
+        fig.set_layout_engine("constrained", rect=(0, 0, 1 - _MARGIN / figsize[0], 1))
         add_note(fig, note)
     return finish(fig, show)
 

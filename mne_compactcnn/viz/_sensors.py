@@ -28,6 +28,8 @@ _MAX_BAR_LABELS = 16
 FEWEST_MAPPED = 6
 # Of the channels that a map leaves out, this many are drawn and named beside it.
 _MAX_ASIDE = 2
+# A contact within this many spacings of a grid's top or bottom is named at that edge.
+_LABEL_REACH = 1.5
 
 
 def split_by_type(info: mne.Info) -> dict[str, tuple[np.ndarray, mne.Info]]:
@@ -265,14 +267,14 @@ def _draw_contacts(
             for name, (x, y) in ((first, device.xy[0]), (last, device.xy[-1])):
                 above = y > (top + bottom) / 2
                 inward = x < (left + right) / 2
-                ax.text(
-                    x - 0.5 if inward else x + 0.5,
-                    top + 0.55 if above else bottom - 0.6,
-                    name,
-                    ha="left" if inward else "right",
-                    va="bottom" if above else "top",
-                    **style,
-                )
+                if min(top - y, y - bottom) > _LABEL_REACH:  # scattered contacts
+                    x += -0.7 if inward else 0.7
+                    ha, va = "right" if inward else "left", "center"
+                else:
+                    x += -0.5 if inward else 0.5
+                    y = top + 0.55 if above else bottom - 0.6
+                    ha, va = "left" if inward else "right", "bottom" if above else "top"
+                ax.text(x, y, name, ha=ha, va=va, **style)
         else:
             end = last.removeprefix(first.rstrip("0123456789"))
             label = first if first == last else f"{first}–{end}"
