@@ -156,9 +156,11 @@ def _typical_timing(timings: list[Timing], latency: float) -> tuple[float, str]:
         return np.nan, replace(timings[0], freqs=tuple(typical)).text
     peaks = np.median(_commonest_length([timing.peaks for timing in timings]), axis=0)
     if len(peaks) == 1:
-        return latency, f"Potential at {latency:.2f} s"
-    times = listed([f"{peak:.2f} s" for peak in peaks])
-    return peaks[np.abs(peaks - latency).argmin()], f"Potential at {times}"
+        peaks = np.array([latency])
+    text = f"Potential at {listed([f'{peak:.2f} s' for peak in peaks])}"
+    if 2 * sum(timing.level is not None for timing in timings) > len(timings):
+        text = "Potential with no clear peak"
+    return peaks[np.abs(peaks - latency).argmin()], text
 
 
 def _commonest_length(rows: list[tuple[float, ...]]) -> list[tuple[float, ...]]:

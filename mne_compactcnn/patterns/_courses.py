@@ -14,6 +14,9 @@ from ..viz import Timing
 TAPER = 0.2
 # A lobe counts from this share of the largest.
 LOBE = 0.5
+# A lobe's top is what lies above this share of it. It is no peak if it lasts longer
+# than this many seconds, or if the course ends within it.
+TOP, LONGEST_TOP = 0.8, 0.3
 # A course oscillates if it has the lobes of this many cycles, and a sinusoid of as many
 # explains this share of it. Two flickers in half of an epoch explain 0.25 each.
 MIN_CYCLES, LINE_SHARE = 3, 0.2
@@ -70,7 +73,21 @@ class Courses:
         freqs = np.sort(np.concatenate([[], *lines.values()]))
         if len(freqs) and np.ptp(freqs) * np.ptp(self.times) < SAME_LINE:
             freqs = np.median(freqs, keepdims=True)
-        return Timing(tuple(self.peaks(i)[0]), tuple(freqs), self.is_trials)
+        peaks = tuple(self.peaks(i)[0])
+        return Timing(peaks, tuple(freqs), self.is_trials, self._level(i))
+
+    def _level(self, i: int) -> tuple[float, float] | None:
+        """Return the ends of the largest lobe's top, if that is no clear peak."""
+        course = self.values[i, np.abs(self.values[i]).max(1).argmax()]
+        times = np.unique(np.clip(self.times, *self.seen[i]))
+        course = np.interp(times, self.times, course)
+        peak = np.abs(course).argmax()
+        course *= np.sign(course[peak])
+        # Noise may dip below the top, so only a fall out of the lobe ends it.
+        lobes = np.cumsum(course < LOBE * course[peak])
+        top = times[(lobes == lobes[peak]) & (course >= TOP * course[peak])]
+        is_clear = times[0] < top[0] and top[-1] < times[-1]
+        return None if is_clear and np.ptp(top) <= LONGEST_TOP else (top[0], top[-1])
 
 
 def _lobes(course: np.ndarray) -> np.ndarray:

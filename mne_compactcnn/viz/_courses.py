@@ -16,11 +16,15 @@ _AT_TARGET = 0.015
 
 @dataclass(frozen=True)
 class Timing:
-    """When a course peaks, in seconds, or else its ``freqs`` in Hz; both ascend."""
+    """When a course peaks, in seconds, or else its ``freqs`` in Hz; both ascend.
+
+    If the course has no clear peak, ``level`` holds the first and last time of its top.
+    """
 
     peaks: tuple[float, ...]
     freqs: tuple[float, ...]
     is_trials: bool
+    level: tuple[float, float] | None = None
 
     @property
     def text(self) -> str:
@@ -29,6 +33,12 @@ class Timing:
             low, high = (f"{round(self.freqs[i], 1):g}" for i in (0, -1))
             joint = " and " if len(self.freqs) == 2 else "–"
             return f"Oscillates at {joint.join(dict.fromkeys([low, high]))} Hz"
+        if self.level is not None:
+            start, stop = self.level
+            span = f"{1000 * start:.0f} to {1000 * stop:.0f} ms"
+            if not self.is_trials:
+                span = f"{start:+.2f} to {stop:+.2f} s"
+            return f"No clear peak: largest from {span}"
         if self.is_trials:
             times = listed([f"{1000 * peak:.0f} ms" for peak in self.peaks])
             return f"{'Peaks' if len(self.peaks) > 1 else 'Largest'} at {times}"

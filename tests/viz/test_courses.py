@@ -140,9 +140,8 @@ def test_slow_noise_in_one_of_many_classes_does_not_widen_the_range():
 
 
 def test_an_unsupported_course_is_given_no_frequency():
-    assert caption(flicker([0, 12]), pvalue=0.5).course.timing.text.startswith(
-        "Largest"
-    )
+    timing = caption(flicker([0, 12]), pvalue=0.5).course.timing
+    assert timing.text == "No clear peak: largest from 0 to 8 ms"
 
 
 def test_forty_flickers_are_drawn_as_a_few_cycles_of_two():
