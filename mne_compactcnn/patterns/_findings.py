@@ -43,6 +43,7 @@ class Findings:
     ``maps`` are its patterns in like units for all channel types. Figures draw any
     ``courses``. ``sought_potentials`` says that the fit looked for some, found or not,
     and ``from_scratch`` that its branches did not start as the sources of a search.
+    ``advises`` is False for a decoder that lacks the options which the advice names.
     """
 
     table: BranchSet
@@ -52,6 +53,7 @@ class Findings:
     courses: Courses | None = None
     sought_potentials: bool = False
     from_scratch: bool = False
+    advises: bool = True
 
     @property
     def potentials(self) -> list[int]:
@@ -173,7 +175,7 @@ class Findings:
     @property
     def _next(self) -> str:
         """What else may show an effect, if no branch is supported."""
-        if np.any(self.table.pvalues < ALPHA):
+        if not self.advises or np.any(self.table.pvalues < ALPHA):
             return ""
         advice = (
             " The model may still decode: mne_compactcnn.evaluate tests its score, and "

@@ -166,6 +166,9 @@ class SpeechDecoder(ClassifierMixin, BaseEstimator):
         return hasattr(self, "_word_model")
 
     def _adopt(self, regressor: CompactCNNRegressor, model: WordModel) -> Self:
+        # An empty figure would advise activity= and evaluate, which are not for words.
+        vars(regressor)["_tried"]["advises"] = False
+        vars(regressor)["spatial_patterns_"]._findings = regressor._findings()
         self.__dict__.update(
             classes_=model.classes,
             regressor_=regressor,
