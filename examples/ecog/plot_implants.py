@@ -23,13 +23,14 @@ models = fit_by_group(CompactCNNClassifier(random_state=0), patients)
 # %%
 # One patient
 # -----------
-# The montage has the frame ``"mni_tal"``, so nothing more is needed. Each row colours
-# the contacts by one source's pattern. We draw the two most important sources.
+# The montage has the frame ``"mni_tal"``, so nothing more is needed. The contacts are
+# coloured by the pattern of the most important source. Without ``branches``, each
+# supported source gets a row.
 
 table = models["P02"].summary()
 columns = ["peak_frequency", "mni_x", "mni_y", "mni_z"]
 print(table.loc[table["supported"], ["peak_channel", *columns]].round())
-leading = table.index[table["supported"]][:2].tolist()
+leading = table.index[table["supported"]][0]
 fig = plot_brain(models["P02"], branches=leading, style="surface")
 fig.set_size_inches(1.3 * fig.get_size_inches())
 

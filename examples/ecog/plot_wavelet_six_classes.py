@@ -8,14 +8,13 @@ filters from a wavelet packet and its spatial filters from ICA, and we also try 
 and constant starts. The ECoG is **simulated**. The example needs the ``wavelet`` extra.
 """
 
-# sphinx_gallery_thumbnail_number = 2
-
 # %%
 # Label the samples from the glove
 # --------------------------------
 # A sample belongs to the most flexed finger if that passes a threshold, else to rest.
 # The first two thirds train. Every decoder sees 1 s of history every 40 ms.
 
+# sphinx_gallery_thumbnail_number = 2
 import matplotlib.pyplot as plt
 import mne
 import numpy as np

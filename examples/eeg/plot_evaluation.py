@@ -20,6 +20,7 @@ Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By
 # epochs start half a second after the visual cue, which leaves out most of the evoked
 # response.
 
+# sphinx_gallery_thumbnail_number = 2
 import mne
 from mne.datasets import eegbci
 

@@ -8,10 +8,9 @@ response. The EEG is **simulated**, with a mu and a beta dipole in each hemisphe
 beneath C3 and C4.
 """
 
-# sphinx_gallery_thumbnail_number = 4
-
 # %%
 
+# sphinx_gallery_thumbnail_number = 4
 import matplotlib.pyplot as plt
 import mne
 

@@ -8,8 +8,6 @@ It repeats their experiment on **simulated** data, without noise and at a
 signal-to-noise ratio of 1.5. :doc:`/papers` has the figures over many seeds.
 """
 
-# sphinx_gallery_thumbnail_number = 2
-
 # %%
 # Simulate and train
 # ------------------
@@ -17,6 +15,7 @@ signal-to-noise ratio of 1.5. :doc:`/papers` has the figures over many seeds.
 # envelopes. The noise is mostly forty other rhythms in the same bands. The first ten
 # minutes train, and everything below is measured on the second ten.
 
+# sphinx_gallery_thumbnail_number = 2
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.optimize import linear_sum_assignment
