@@ -14,9 +14,10 @@ from ..viz import Timing
 TAPER = 0.2
 # A lobe counts from this share of the largest.
 LOBE = 0.5
-# A lobe's top is what lies above this share of it. It is no peak if it lasts longer
-# than this many seconds, or if the course ends within it.
+# A lobe's top and its tip lie above these shares of it. It is no peak if either lasts
+# longer than this many seconds, or if the course ends within the top.
 TOP, LONGEST_TOP = 0.8, 0.3
+TIP, LONGEST_TIP = 0.9, 0.2
 # A course oscillates if it has the lobes of this many cycles, and a sinusoid of as many
 # explains this share of it. Two flickers in half of an epoch explain 0.25 each.
 MIN_CYCLES, LINE_SHARE = 3, 0.2
@@ -79,15 +80,19 @@ class Courses:
     def _level(self, i: int) -> tuple[float, float] | None:
         """Return the ends of the largest lobe's top, if that is no clear peak."""
         course = self.values[i, np.abs(self.values[i]).max(1).argmax()]
-        times = np.unique(np.clip(self.times, *self.seen[i]))
+        start, stop = np.clip(self.times[[0, -1]], *self.seen[i])
+        # In milliseconds, so that a coarse course does not seem narrower than it is.
+        times = np.linspace(start, stop, round(1000 * (stop - start)) + 1)
         course = np.interp(times, self.times, course)
         peak = np.abs(course).argmax()
         course *= np.sign(course[peak])
         # Noise may dip below the top, so only a fall out of the lobe ends it.
         lobes = np.cumsum(course < LOBE * course[peak])
-        top = times[(lobes == lobes[peak]) & (course >= TOP * course[peak])]
-        is_clear = times[0] < top[0] and top[-1] < times[-1]
-        return None if is_clear and np.ptp(top) <= LONGEST_TOP else (top[0], top[-1])
+        own = lobes == lobes[peak]
+        top, tip = (times[own & (course >= x * course[peak])] for x in (TOP, TIP))
+        is_narrow = np.ptp(top) <= LONGEST_TOP and np.ptp(tip) <= LONGEST_TIP
+        is_whole = start < top[0] and top[-1] < stop
+        return None if is_narrow and is_whole else (top[0], top[-1])
 
 
 def _lobes(course: np.ndarray) -> np.ndarray:
