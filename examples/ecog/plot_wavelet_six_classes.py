@@ -2,10 +2,10 @@
 Rest and five fingers with the wavelet network
 ==============================================
 
-The network after Xie et al. (2018) starts its temporal filters from a wavelet packet
-and its spatial filters from ICA. Here it tells rest and five fingers apart, beside
-two linear classifiers, and its three starts are compared. The ECoG and every result
-are simulated. The example needs the ``wavelet`` extra.
+This example tells rest and five fingers apart with the wavelet network of Xie et al.
+(2018), and compares it with two linear classifiers. That network starts its temporal
+filters from a wavelet packet and its spatial filters from ICA, and we also try random
+and constant starts. The ECoG is **simulated**. The example needs the ``wavelet`` extra.
 """
 
 # %%
@@ -14,6 +14,7 @@ are simulated. The example needs the ``wavelet`` extra.
 # A sample belongs to the most flexed finger if that passes a threshold, else to rest.
 # The first two thirds train. Every decoder sees 1 s of history every 40 ms.
 
+# sphinx_gallery_thumbnail_number = 2
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
