@@ -7,7 +7,8 @@ a decoder on people whom it has not seen. In this real EEG, seven people imagine
 both fists or both feet. :doc:`/studies` explains each step.
 
 These are a few of the dataset's 109 subjects, and this package's defaults were
-developed on them. They show the method, and are no sample from which to generalise.
+developed on them. We chose this task because it shows more shared sources than left
+against right does. So it shows the method, and is no sample from which to generalise.
 
 Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By 1.0.
 """

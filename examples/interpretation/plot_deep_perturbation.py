@@ -8,7 +8,7 @@ early layers of such a network follow the phase, and the late ones the amplitude
 example needs the ``benchmark`` extra.
 
 **Its 120 trials are too few for the network to learn**, so what it shows is the
-architecture's doing. :doc:`/perturbation` has the result for one that has learned.
+architecture's doing. :ref:`perturbation-figures` shows one that has learned.
 
 Data: Schalk et al. (2004), PhysioNet EEG Motor Movement/Imagery Dataset, ODC-By 1.0.
 """
