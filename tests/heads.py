@@ -5,10 +5,11 @@ import nibabel
 import numpy as np
 
 from mne_compactcnn import CompactCNNClassifier
+from mne_compactcnn._montages import montage_name
 from mne_compactcnn.datasets._head import cap_info
 
 TEMPLATE_TRANS = mne.channels.compute_native_head_t(
-    mne.channels.make_standard_montage("colin27_1005")
+    mne.channels.make_standard_montage(montage_name("colin27_1005"))
 )  # from MNI to the head
 CENTRE = 0, 0, 0.04
 # A strip over the left hand area, in MNI metres.
@@ -36,7 +37,7 @@ def field_of(info, sphere, position, axis=(0, 1, 0)):
 
 
 def template_cap():
-    return cap_info(128.0).set_montage("colin27_1005")
+    return cap_info(128.0).set_montage(montage_name("colin27_1005"))
 
 
 def to_head(mni):

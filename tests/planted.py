@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
 
+from mne_compactcnn._montages import montage_name
+
 SFREQ = 128.0
 NAMES = ["F3", "F4", "C3", "Cz", "C4", "P3", "P4", "Oz"]
 TOPOGRAPHY = np.array([0.3, -0.1, 1.0, 0.4, -0.3, 0.5, -0.2, -0.4])
@@ -25,7 +27,9 @@ def _mix(rng, amplitude, sfreq, band):
 
 
 def make_info(sfreq=SFREQ):
-    return mne.create_info(NAMES, sfreq, "eeg").set_montage("spherical_1020")
+    return mne.create_info(NAMES, sfreq, "eeg").set_montage(
+        montage_name("spherical_1020")
+    )
 
 
 def make_raw(seed=0, duration=60, sfreq=SFREQ, band=(18, 26), sign=1, lag=0.2):

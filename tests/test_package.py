@@ -12,9 +12,9 @@ from planted import BANDS, make_raw
 import mne_compactcnn
 
 ROOT = Path(mne_compactcnn.__file__).parent
-LAYERS = """_checks _warnings _linalg _threads _ambient _progress nn _settings io
-preprocessing inference readout sources viz datasets patterns anatomy training
-realtime estimators evaluation interpret speech _reader __init__""".split()
+LAYERS = """_checks _warnings _linalg _threads _ambient _progress _montages nn
+_settings io preprocessing inference readout sources viz datasets patterns anatomy
+training realtime estimators evaluation interpret speech _reader __init__""".split()
 FORBIDDEN = {"io": {"torch"}, "preprocessing": {"torch"}, "nn": {"mne", "sklearn"}}
 FORBIDDEN |= dict.fromkeys(("inference", "readout", "sources"), {"torch", "mne"})
 

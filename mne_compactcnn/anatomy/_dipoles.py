@@ -35,6 +35,8 @@ def dipoles_of(
         if "eeg" in evoked:
             with mne.use_log_level("error"):
                 evoked.set_eeg_reference("average", projection=True, ch_type="eeg")
+        if evoked.info["dev_head_t"] is None and "meg" not in evoked:
+            evoked.info["dev_head_t"] = mne.Transform("meg", "head")  # MNE 1.11 logs it
         cov = mne.make_ad_hoc_cov(evoked.info) if cov is None else cov
         return mne.fit_dipole(evoked, cov, bem, trans, n_jobs=n_jobs)[0]
 

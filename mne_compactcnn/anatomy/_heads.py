@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
+from .._montages import montage_name
 from ..viz import HEAD_CENTRE, positions, standard_positions
 from ._caps import HEAD_RADIUS, fit_sphere, on_template
 from ._frames import TEMPLATE, Anatomy, check_unit, frame_of
@@ -40,9 +41,10 @@ def choose_sensors(
             return _moved(info, eeg, moved), Anatomy(TEMPLATE).matrix("head"), ""
     try:
         if len(picks) < FEWEST_SENSORS:
+            montage = montage_name("colin27_1005")
             raise ValueError(
                 "The channels have no positions in the head. Give EEG a montage before "
-                "fitting, or call estimator.info_.set_montage('colin27_1005'). MEG "
+                f"fitting, or call estimator.info_.set_montage({montage!r}). MEG "
                 "needs its sensors' axes and info['dev_head_t']."
             )
         check_unit(stored[picks])

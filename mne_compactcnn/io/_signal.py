@@ -344,7 +344,8 @@ def _from_epochs(items: list[mne.BaseEpochs]) -> Signal:
         offered = epochs.selection
         if not epochs.preload:  # rejection drops epochs in place
             with mne.use_log_level("error"):
-                epochs = epochs.copy().drop_bad()
+                epochs = epochs.copy()
+                epochs.drop_bad()  # MNE 1.11 can return None
         kept.append(np.isin(offered, epochs.selection))
         if len(epochs):
             runs.append(epochs)

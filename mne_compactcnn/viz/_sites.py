@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from .._montages import montage_name
 from ._implants import SAME_PLACE
 
 # The centre of the head in head coordinates, in metres.
@@ -32,7 +33,7 @@ def standard_positions(names: list[str]) -> np.ndarray:
 
 @cache
 def _standard() -> dict[str, np.ndarray]:
-    montage = mne.channels.make_standard_montage("colin27_1005")
+    montage = mne.channels.make_standard_montage(montage_name("colin27_1005"))
     montage.apply_trans(mne.channels.compute_native_head_t(montage, verbose="error"))
     return {k.lower(): v for k, v in montage.get_positions()["ch_pos"].items()}
 

@@ -7,6 +7,7 @@ from heads import CENTRE, compensated_helmet, field_of, template_cap, to_head
 from mne.transforms import Transform, translation
 from rates import slow_but
 
+from mne_compactcnn._montages import montage_name
 from mne_compactcnn.anatomy import Anatomy, locate
 
 HAND, VISUAL = np.array([-38.0, -22, 55]), np.array([20.0, -80, 10])
@@ -35,6 +36,7 @@ def errors(found):
     "montage", slow_but(["colin27_1005", "spherical_1005", "easycap-M1"], "easycap-M1")
 )
 def test_a_template_montage_needs_no_head_model_or_reference(fields, montage):
+    montage = montage_name(montage)
     found = place(fields - fields[:, :1], template_cap().set_montage(montage))
     assert errors(found).max() < 1 and found.gof.min() > 99.9
     assert not found.problem and not any(found.doubts)
@@ -42,7 +44,9 @@ def test_a_template_montage_needs_no_head_model_or_reference(fields, montage):
 
 
 def test_a_template_is_known_at_any_size_and_with_electrodes_missing(fields):
-    montage = mne.channels.make_standard_montage("colin27_1005", head_size=0.08)
+    montage = mne.channels.make_standard_montage(
+        montage_name("colin27_1005"), head_size=0.08
+    )
     info = template_cap().set_montage(montage)
     info["chs"][3]["loc"][:3] = np.nan
     assert errors(place(fields, info)).max() < 3
@@ -51,6 +55,8 @@ def test_a_template_is_known_at_any_size_and_with_electrodes_missing(fields):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["GSN-HydroCel-128", "biosemi128", "fsaverage_1020"])
 def test_left_is_left_under_other_caps(name):
+    if name not in mne.channels.get_builtin_montages():
+        pytest.skip(f"this MNE has no montage {name}")
     montage = mne.channels.make_standard_montage(name)
     info = mne.create_info(montage.ch_names, 128.0, "eeg").set_montage(montage)
     sphere = mne.make_sphere_model("auto", "auto", info)

@@ -16,6 +16,7 @@ from mne_compactcnn import (
     RawSamples,
     read_compactcnn,
 )
+from mne_compactcnn._montages import montage_name
 
 FINGERS = ["thumb", "index", "middle", "ring", "little"]
 
@@ -28,7 +29,7 @@ def fists_and_feet(data_dir):
             data_dir / f"eegmmidb/S001/S001R{run:02}.edf", preload=True
         )
         mne.datasets.eegbci.standardize(raw)
-        raw.set_montage("spherical_1005").filter(8, 32)
+        raw.set_montage(montage_name("spherical_1005")).filter(8, 32)
         events, _ = mne.events_from_annotations(raw, dict(T1=1, T2=2))
         runs.append(mne.Epochs(raw.set_annotations(None), events, None, 0.5, 3.5, None))
     epochs = mne.concatenate_epochs(runs)

@@ -20,6 +20,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from mne_compactcnn import CompactCNNClassifier, CompactCNNRegressor, fit_by_group
+from mne_compactcnn._montages import montage_name
 from mne_compactcnn.datasets._study import simulate_study
 from mne_compactcnn.interpret import add_to_report, group_patterns
 
@@ -263,7 +264,7 @@ def test_the_motor_subjects_share_both_hand_areas_apart_from_alpha(data_dir):
         raw = mne.concatenate_raws(raws)
         mne.datasets.eegbci.standardize(raw)
         events, names = mne.events_from_annotations(raw, dict(T1=1, T2=2))
-        raw.set_montage("colin27_1005")
+        raw.set_montage(montage_name("colin27_1005"))
         data[first.parent.name] = mne.Epochs(raw, events, names, 0.5, 3.5, None)
     found = group_patterns(fit_by_group(CompactCNNClassifier(random_state=0), data))
     assert {"C3", "C4"} <= set(found.table["peak_channel"])
