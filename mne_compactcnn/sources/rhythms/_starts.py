@@ -97,8 +97,10 @@ def _independent_components(
         powers = [band_power(spectra, gain, filters, slice(None)) for gain in bands]
         logs = standardise(np.log(np.hstack(powers) + 1e-20))
         lasso = LassoCV(
-            eps=0.05, alphas=8, cv=min(N_FOLDS, len(logs)), tol=1e-3, random_state=seed
+            eps=0.05, cv=min(N_FOLDS, len(logs)), tol=1e-3, random_state=seed
         )
+        is_old = lasso.get_params().get("n_alphas") == 100  # scikit-learn 1.6
+        lasso.set_params(**{"n_alphas" if is_old else "alphas": 8})
         weights = np.array(
             [lasso.fit(logs, y).coef_ for y in spectra.design.contrasts.T]
         )
