@@ -14,7 +14,8 @@ from mne_compactcnn import CompactCNNClassifier
 @pytest.fixture
 def moabb(tmp_path):
     """Keep MOABB's folders and settings out of the user's home."""
-    with mock.patch.dict(os.environ, HOME=str(tmp_path), MNE_DATA=str(tmp_path)):
+    folders = dict.fromkeys(("HOME", "USERPROFILE", "MNE_DATA"), str(tmp_path))
+    with mock.patch.dict(os.environ, folders):
         for part in "datasets.fake", "evaluations", "paradigms":
             pytest.importorskip(f"moabb.{part}")
         yield pytest.importorskip("moabb")
