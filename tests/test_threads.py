@@ -12,6 +12,13 @@ from mne_compactcnn._threads import serial_blas, thread_map
 from mne_compactcnn.datasets._motor_imagery import simulate_motor_imagery
 
 
+@pytest.fixture
+def adjustable_blas():
+    if not ThreadpoolController().select(user_api="blas").info():
+        pytest.skip("threadpoolctl cannot limit this BLAS, such as macOS's Accelerate")
+
+
+@pytest.mark.usefixtures("adjustable_blas")
 def test_items_run_side_by_side_and_keep_their_order():
     both = Barrier(2, timeout=30)
 
@@ -74,6 +81,8 @@ def limits(request, monkeypatch):
     if request.param == "thread":
         controller.lib_controllers = [LocalLibrary()]
         monkeypatch.setattr(_threads, "_controller", lambda: controller)
+    else:
+        request.getfixturevalue("adjustable_blas")
     with controller.limit():  # this frees the limits from any thread that holds them
         pass
     elsewhere = ThreadPoolExecutor(1)
@@ -103,6 +112,7 @@ def test_overlapping_fits_are_each_limited_and_restore_the_limit(limits):
     assert after == [{3}] * 2 and limits() == {3}
 
 
+@pytest.mark.usefixtures("adjustable_blas")
 @pytest.mark.parametrize("holder", [0, 1])
 def test_overlapping_fits_restore_a_limit_that_one_of_the_threads_set(holder):
     def limits():
@@ -126,6 +136,7 @@ def test_workers_are_limited(limits):
     assert limits() == {3}
 
 
+@pytest.mark.usefixtures("adjustable_blas")
 def test_workers_limit_openmp():
     openmp = ThreadpoolController().select(user_api="openmp")
     with threadpool_limits(2, "blas"), serial_blas():
