@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,16 @@ def pytest_addoption(parser):
     parser.addoption(
         "--slow", action="store_true", help="add the statistical and real-data tests"
     )
+
+
+def import_estimator_checks():
+    """Hide MOABB's array_api_compat, beside which scikit-learn 1.6 cannot do this."""
+    import sklearn
+
+    if sklearn.__version__.startswith("1.6."):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setitem(sys.modules, "array_api_compat", None)
+            import sklearn.utils.estimator_checks
 
 
 @pytest.hookimpl(wrapper=True)
@@ -27,6 +38,7 @@ def pytest_collection(session):
     mne.set_log_level("WARNING")
     settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
     settings.load_profile("seeded")
+    import_estimator_checks()
     result = yield
     if "PYTEST_XDIST_WORKER" in os.environ:  # one core a worker
         torch.set_num_threads(1)
