@@ -185,7 +185,8 @@ class CompactCNN(nn.Module):
                 self.head = ResidualHead(n_branches, self.config["blocks"], *recurrent)
             else:
                 self.head = RecurrentHead(n_branches, *recurrent)
-        self.to(torch.get_default_device())
+        # In torch 2.7, get_default_device fails after set_default_device(None).
+        self.to(torch.empty(0).device)
 
     def train(self, mode: bool = True) -> Self:
         """Set the training mode, honouring ``freeze_norm``."""
