@@ -200,16 +200,19 @@ OURS = {
 GROUPED = ("groups", "aligned")
 
 
-def evaluate(make, folds, n_seeds, grouped=False):
-    """Return each subject's mean score and mean seconds a fit, for each seed."""
+def evaluate(make, folds, n_repeats, grouped=False):
+    """Return each subject's mean score and mean seconds a fit, in each repeat.
+
+    Every fit has a seed of its own.
+    """
     rows = []
-    for seed, fold in product(range(n_seeds), folds):
+    for seed, (repeat, fold) in enumerate(product(range(n_repeats), folds)):
         model = make(replace(fold, seed=seed))
         told = dict(groups=fold.groups) if grouped else {}
         _, seconds = timed(partial(model.fit, **told), fold.X, fold.y)
-        rows += [(seed, *item, seconds) for item in fold.score(model).items()]
-    table = pd.DataFrame(rows, columns=["seed", "subject", "score", "seconds"])
-    return table.groupby(["seed", "subject"], sort=False).mean()
+        rows += [(repeat, *item, seconds) for item in fold.score(model).items()]
+    table = pd.DataFrame(rows, columns=["repeat", "subject", "score", "seconds"])
+    return table.groupby(["repeat", "subject"], sort=False).mean()
 
 
 def fingerprint(folds):
@@ -227,15 +230,16 @@ def run_set(name, folds, args):
     """Return each chosen model's results; a peer's are read if they were kept."""
     results, key = {}, fingerprint(folds)
     for model, make in (OURS | SETS[name][2]).items():
-        n_seeds = args.seeds if model in [*OURS, *NETWORKS] else 1
-        file = args.cache / f"{name}_{model}_{n_seeds}_{key}.csv"
+        # Of the peers only the networks draw on the seed, and they are slow.
+        n_repeats = args.repeats if model in OURS else 1
+        file = args.cache / f"{name}_{model}_{key}.csv"
         chosen = args.models is None or model in args.models
         chosen &= model not in GROUPED or folds[0].groups is not None
         chosen &= model not in SIX_CLASSES or name == "finger-classes"
         if file.exists() and not (chosen and args.refresh):
-            results[model] = pd.read_csv(file, index_col=["seed", "subject"])
+            results[model] = pd.read_csv(file, index_col=["repeat", "subject"])
         elif chosen:
-            results[model] = evaluate(make, folds, n_seeds, model in GROUPED)
+            results[model] = evaluate(make, folds, n_repeats, model in GROUPED)
             if model not in OURS:
                 results[model].to_csv(file)
     return results
@@ -244,9 +248,9 @@ def run_set(name, folds, args):
 def report(results):
     """Tabulate the subjects, and each model's paired difference to the best peer."""
     scores = pd.DataFrame({model: table["score"] for model, table in results.items()})
-    by_seed = scores.groupby("seed").mean()
+    by_repeat = scores.groupby("repeat").mean()
     scores = scores.groupby("subject", sort=False).mean()
-    rows = {"mean": scores.mean(), "sd over seeds": by_seed.std()}
+    rows = {"mean": scores.mean(), "sd over repeats": by_repeat.std()}
     if rivals := [model for model in scores if model not in OURS]:
         best = scores[rivals].mean().idxmax()
         difference = scores.sub(scores[best], axis=0)
@@ -270,7 +274,7 @@ def main():
     parser.add_argument(
         "--cache", type=Path, default=HERE / ".cache", help="keeps the peers' results"
     )
-    parser.add_argument("--seeds", type=int, default=3, help="how many to average")
+    parser.add_argument("--repeats", type=int, default=3, help="of our models")
     parser.add_argument("--refresh", action="store_true", help="run kept peers again")
     args = parser.parse_args()
     if not args.folder.is_dir():
