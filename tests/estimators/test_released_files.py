@@ -108,3 +108,17 @@ def test_version_3_speech_decoder_that_reads_hidden_states_and_looks_ahead(v2):
     found = decoder.predict_proba(raw, segments=v2["speech_segments"][:2])
     expected = [[0.14369, 0.3136, 0.54271], [0.00884, 0.00468, 0.98647]]
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_version_3_classifier_that_reads_the_level_and_was_recalibrated():
+    clf = read_compactcnn(FIXTURES / "v3-classifier.h5")
+    with np.load(FIXTURES / "v3-classifier.npz") as file:
+        expected = dict(file)
+    found = clf.predict_proba(mne.EpochsArray(expected.pop("data"), clf.info_))
+    np.testing.assert_allclose(found, expected.pop("proba"), atol=1e-5)
+    assert len(expected) == 6
+    for name, value in expected.items():
+        np.testing.assert_array_equal(getattr(clf, name), value)
+    first, second = clf.describe().split("recalibrated on further data")
+    assert "18–26 Hz" in first and "The classes were weighted" in first
+    assert "24 rounds" in second
