@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._montages import SPHERICAL, spherical_montage
 from ..viz import HEAD_CENTRE, standard_positions
 from ._frames import ROUNDING, template_trans
 
@@ -22,7 +23,7 @@ def on_template(own: np.ndarray, names: Any) -> np.ndarray | None:
     It is known by its positions, at any ``head_size``. An idealised cap is put on the
     head by its electrodes' names, or else by their directions from its centre.
     """
-    for name in mne.channels.get_builtin_montages():
+    for name in *mne.channels.get_builtin_montages(), SPHERICAL:
         in_head, native = _montage(name)
         nearest = KDTree(_unit(in_head)).query(_unit(own))[1]
         size = np.linalg.norm(own) / np.linalg.norm(in_head[nearest])
@@ -50,7 +51,8 @@ def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
 def _montage(name: str) -> tuple[np.ndarray, np.ndarray]:
     """Return a montage's electrodes in head coordinates, and as its file has them."""
     with mne.use_log_level("error"):
-        montage = mne.channels.make_standard_montage(name)
+        make = mne.channels.make_standard_montage
+        montage = spherical_montage() if name == SPHERICAL else make(name)
         to_head = mne.channels.compute_native_head_t(montage)
     native = np.array(list(montage.get_positions()["ch_pos"].values()))
     return mne.transforms.apply_trans(to_head, native), native

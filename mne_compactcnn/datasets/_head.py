@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from .._montages import montage_name
+from .._montages import spherical_montage
 
 _CHANNELS = (
     "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC3 FC1 FC2 FC4 FC6 T7 C3 Cz C4 T8 "
@@ -18,7 +18,7 @@ _BACKGROUND, SENSOR_NOISE = 10e-6, 1.5e-6  # V
 def cap_info(sfreq: float) -> mne.Info:
     """Return the electrodes, with their positions."""
     info = mne.create_info(_CHANNELS, sfreq, "eeg")
-    return info.set_montage(montage_name("spherical_1005"), verbose="error")
+    return info.set_montage(spherical_montage(), verbose="error")
 
 
 def dipole_maps(
