@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 from sphinx_gallery.sorting import ExplicitOrder
@@ -9,6 +10,8 @@ from sphinx_gallery.sorting import ExplicitOrder
 import mne_compactcnn
 
 sys.path.insert(0, str(Path(__file__).parent))
+# braindecode and MOABB ask MNE for montages by their old names.
+warnings.filterwarnings("ignore", "Montage name", FutureWarning)
 
 project = "mne-compactcnn"
 author = "The mne-compactcnn developers"
