@@ -1,9 +1,9 @@
 """Sphinx extension that runs the Python blocks of each page of the manual.
 
 The blocks of a page share one namespace and one temporary working directory. What a
-block prints and draws is put below it, and an error or a warning fails the build. A
-comment that starts with ``hidden-code`` is run but not shown. It makes the files that a
-reader would have already.
+block prints and draws is put below it, and an error, a RuntimeWarning or a
+FutureWarning fails the build. A comment that starts with ``hidden-code`` is run but not
+shown. It makes the files that a reader would have already.
 """
 
 import contextlib
