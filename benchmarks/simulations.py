@@ -41,10 +41,10 @@ def describe(est, topography, band):
     )
 
 
-def varied_trial(band, sign, seed):
+def varied_trial(band, sign, seed, n_branches):
     """Decode a source whose amplitude rises or falls, continuously and in trials."""
     rng = np.random.default_rng([seed, *band, sign + 1])
-    options = dict(sfreq=SFREQ, random_state=seed, verbose=False)
+    options = dict(sfreq=SFREQ, n_branches=n_branches, random_state=seed, verbose=False)
     key = dict(band=band, power="rises" if sign > 0 else "falls")
 
     y = ndimage.gaussian_filter1d(rng.standard_normal(240 * SFREQ), 0.3 * SFREQ)
@@ -71,11 +71,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--n-branches", type=int, help="by default, the model chooses")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     mne.set_log_level("WARNING")
     rows = Parallel(args.jobs)(
-        delayed(varied_trial)(band, sign, seed)
+        delayed(varied_trial)(band, sign, seed, args.n_branches or "auto")
         for band in BANDS
         for sign in (1, -1)
         for seed in range(args.first_seed, args.first_seed + args.seeds)
