@@ -29,6 +29,7 @@ from ._fitted import fitted_model, head_windows, require_length
 from .layers._perturbation import Perturbation
 
 _PANELS = ("weights", "naive", "pattern", "spectra", "temporal", "readout")
+_SPREAD = "(spread, no source)"
 _MAX_WINDOWS = 512  # for the mean slope of a recurrent readout
 
 
@@ -99,6 +100,7 @@ class BranchPatterns:
     _readout_unit: str = field(repr=False)
     _time_label: str | None = field(repr=False)
     _compensated: mne.Info | None = field(default=None, repr=False)
+    _remarks: Sequence[str] = field(default=(), repr=False)
 
     def plot(
         self,
@@ -114,7 +116,8 @@ class BranchPatterns:
         Parameters
         ----------
         branches : int | list of int | None
-            The branches to draw; None means all.
+            The branches to draw; None means all. Those of the spread remainder are
+            marked, since their maps belong to no source.
         panels : str | list of str
             The columns. ``"weights"``, ``"naive"`` and ``"pattern"`` are maps, one for
             each channel type. ``"spectra"`` overlays the gain, both PSDs and the
@@ -156,6 +159,7 @@ class BranchPatterns:
             panels=[panels] if isinstance(panels, str) else list(panels),
             axes=axes,
             show=show,
+            remarks=self._remarks,
         )
 
     def _by_branch(self, result: Perturbation) -> tuple[np.ndarray, np.ndarray]:
@@ -286,6 +290,7 @@ def compute_patterns(
         _compensated=model.layout.compensated,
         _readout_unit="logit" if classifies else "target unit",
         _time_label=time_label,
+        _remarks=["" if own else _SPREAD for own in model.branches.is_source],
     )
 
 

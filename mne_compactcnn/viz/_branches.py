@@ -107,7 +107,7 @@ def plot_branches(
                 title = "Readout"
                 assert readout is not None
                 _draw_readout(ax, readout, branch)
-            if remarks is not None and (panel, kind) == remarked:
+            if remarks and remarks[branch] and (panel, kind) == remarked:
                 title += f"\n{remarks[branch]}"
             prefix = f"{branch_name(branch, noun)}: " if ax is row[0] else ""
             ax.set_title(prefix + title, fontsize="medium")

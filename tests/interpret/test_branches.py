@@ -190,6 +190,17 @@ def test_plot_has_units_and_takes_axes(trials):
     assert_allclose(axes[2].lines[0].get_ydata(), 1e6 * result.temporal_patterns[1])
 
 
+def test_plot_marks_the_spread_remainder(series):
+    model, train, _ = series
+    assert model.branch_roles_.tolist() == ["source", "spread"]  # one was planted
+    axes = plt.subplots(2, 1, squeeze=False)[1]
+    interpret.compute_patterns(model, train).plot(panels="pattern", axes=axes)
+    assert [ax.get_title().split("\n")[1:] for ax in axes[:, 0]] == [
+        [],
+        ["(spread, no source)"],
+    ]
+
+
 def test_bad_input(series, trials):
     model, epochs = trials
     result = interpret.compute_patterns(model, epochs)
