@@ -52,7 +52,7 @@ ax.legend()
 # branch's own band-pass. Here all are computed on data that the fit has not seen.
 
 raw, truth = simulate_rhythms(180, random_state=0)
-train, test = raw.copy().crop(0, 90), raw.copy().crop(90.001)
+train, test = raw.copy().crop(0, 135), raw.copy().crop(135.001)
 model = CompactCNNRegressor(4, random_state=0, verbose=False).fit(train, "target")
 result = compute_patterns(model, test, output_names=["target"])
 

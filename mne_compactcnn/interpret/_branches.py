@@ -117,7 +117,7 @@ class BranchPatterns:
         ----------
         branches : int | list of int | None
             The branches to draw; None means all. Those of the spread remainder are
-            marked, since their maps belong to no source.
+            marked, since the fit did not isolate them as sources.
         panels : str | list of str
             The columns. ``"weights"``, ``"naive"`` and ``"pattern"`` are maps, one for
             each channel type. ``"spectra"`` overlays the gain, both PSDs and the
